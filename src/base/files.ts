@@ -1,4 +1,5 @@
 import { randomBytes } from "node:crypto";
+import type { Stats } from "node:fs";
 import { open, readFile, realpath, rename, rm, stat, writeFile } from "node:fs/promises";
 import { dirname } from "node:path";
 import { fail, messageOf, systemCode } from "./errors.js";
@@ -28,9 +29,12 @@ async function syncFolder(path: string): Promise<void> {
   await handle.sync().finally(() => handle.close());
 }
 
-async function writeDurably(path: string, content: string | Buffer, mode: number): Promise<void> {
+async function writeDurably(path: string, content: string | Buffer, mode: number, like?: Stats): Promise<void> {
   const handle = await open(path, "wx", mode);
   try {
+    // Only root may give a file away, and only root needs to: it renews files that a service reads.
+    if (like) await handle.chown(like.uid, like.gid).catch(() => undefined);
+    if (like) await handle.chmod(like.mode);
     await handle.writeFile(content);
     await handle.sync();
   } finally {
@@ -48,7 +52,7 @@ export async function createFile(path: string, content: string | Buffer, mode = 
   }
 }
 
-/** Readers see the old content or the new, never a part. A link is followed, and the file keeps its mode. */
+/** Readers see the old content or the new, never a part. A link is followed, and the file keeps its owner and mode. */
 export async function replaceFile(path: string, content: string | Buffer): Promise<void> {
   const existing = await stat(path).catch(() => undefined);
   if (existing !== undefined && !existing.isFile()) {
@@ -58,8 +62,9 @@ export async function replaceFile(path: string, content: string | Buffer): Promi
   const target = existing === undefined ? path : await realpath(path);
   const temporary = `${target}.${randomBytes(6).toString("hex")}.tmp`;
   try {
-    await writeDurably(temporary, content, existing?.mode ?? 0o666);
+    await writeDurably(temporary, content, existing ? 0o600 : 0o666, existing);
     await rename(temporary, target);
+    await syncFolder(dirname(target));
   } catch (error) {
     await rm(temporary, { force: true }).catch(() => undefined);
     fileError("write", path, error);

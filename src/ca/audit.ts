@@ -6,6 +6,9 @@ export type Action =
   | "ca.create"
   | "credential.add"
   | "credential.remove"
+  | "trust.add"
+  | "trust.crl"
+  | "trust.remove"
   | "certificate.issue"
   | "certificate.confirm"
   | "certificate.revoke"
@@ -17,7 +20,7 @@ export type Action =
   | "request.reject"
   | "request.end";
 
-/** The actor for what the CA does by itself. Others are `operator:NAME`, `credential:REFERENCE` or `certificate:SERIAL`. */
+/** The actor for what the CA does by itself. Others are `operator:NAME` or a requester's label. */
 export const systemActor = "system";
 
 /** Call it in the transaction that does the act, so that neither can exist without the other. */

@@ -31,7 +31,17 @@ const lifetime: Seconds = 10 * year;
 /** More than what we issue is backdated, so that nothing starts before its issuer. */
 const backdating: Seconds = 10 * minute;
 
-async function x509Authorities(config: Config, keyType: KeyType, start: Seconds): Promise<NewAuthority[]> {
+export interface Hierarchy {
+  readonly keyType: KeyType;
+  /** How many CAs may stand below the issuing CA. Cross-certification needs at least one. */
+  readonly pathLength?: number;
+}
+
+async function x509Authorities(
+  config: Config,
+  { keyType, pathLength = 0 }: Hierarchy,
+  start: Seconds,
+): Promise<NewAuthority[]> {
   async function make(
     role: AuthorityRole,
     title: string,
@@ -58,7 +68,7 @@ async function x509Authorities(config: Config, keyType: KeyType, start: Seconds)
   const issuing = await make(
     "issuing",
     "Issuing CA",
-    [basicConstraints.create({ cA: true, pathLenConstraint: 0 }, true), caUsage, controls],
+    [basicConstraints.create({ cA: true, pathLenConstraint: pathLength }, true), caUsage, controls],
     root,
   );
   const endEntity = [basicConstraints.create({ cA: false }, true), ...statusExtensions(config, issuing.id)];
@@ -105,10 +115,10 @@ async function openPgpAuthority(config: Config, version: 4 | 6, created: Seconds
 }
 
 /** The six keys and certificates of a new CA. */
-export async function createAuthorities(config: Config, keyType: KeyType, now: Seconds): Promise<NewAuthority[]> {
+export async function createAuthorities(config: Config, hierarchy: Hierarchy, now: Seconds): Promise<NewAuthority[]> {
   const start = now - backdating;
   return [
-    ...(await x509Authorities(config, keyType, start)),
+    ...(await x509Authorities(config, hierarchy, start)),
     await openPgpAuthority(config, 4, start),
     await openPgpAuthority(config, 6, start),
   ];

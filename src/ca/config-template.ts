@@ -1,6 +1,6 @@
 import { strongHashes } from "../crypto/hashes.js";
 import { keyKinds } from "../crypto/public-key.js";
-import { configFormat, defaultListen } from "./config.js";
+import { configFormat, defaultListen, tolerances, usualTolerances } from "./config.js";
 
 export interface InitialSettings {
   readonly name: string;
@@ -37,6 +37,8 @@ hashes = ${toml(strongHashes)}
 max_clock_skew = "5m"
 implicit_confirm = true
 confirm_wait = "5m"
+# Where clients may depart from RFC 9483. An empty list enforces all of it.
+tolerate = ${toml(usualTolerances)}
 
 [profiles.default.x509]
 validity = "90d"
@@ -64,11 +66,12 @@ max_modulus_bits = 4096
 x509_key = "p256"
 openpgp_key = "ed25519"
 
-# For old keys and old devices: adds DSA, ElGamal, RSA-1024 and SHA-1.
+# For old keys and old devices: adds DSA, ElGamal, RSA-1024, SHA-1, and revocation with a shared secret.
 [profiles.legacy]
 key_types = ${toml(keyKinds)}
 min_modulus_bits = 1024
 hashes = ${toml([...strongHashes, "sha1"])}
+tolerate = ${toml(tolerances)}
 
 # Holds each request until an operator runs "certbridge pending approve".
 [profiles.manual]

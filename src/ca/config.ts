@@ -4,9 +4,11 @@ import { decodeText } from "../base/blocks.js";
 import { attempt, CertbridgeError, fail, within } from "../base/errors.js";
 import { findHiddenCharacter, quote } from "../base/text.js";
 import { parseDuration } from "../base/time.js";
+import { refuseNewerFormat } from "../base/versioned.js";
 import { strongHashes } from "../crypto/hashes.js";
 import { keyTypes } from "../crypto/key-spec.js";
 import { keyKinds } from "../crypto/public-key.js";
+import { parseName } from "../x509/name.js";
 import { canonicalHost } from "./policy/names.js";
 
 export const configFormat = 1;
@@ -70,6 +72,20 @@ const modulusSize = z.int().min(1024).max(16384);
 /** The purposes that a profile may grant. Those that carry CA powers are not among them. */
 const grantablePurposes = ["serverAuth", "clientAuth", "emailProtection", "codeSigning", "ipsecIKE"] as const;
 
+/** What RFC 9483 forbids and deployed clients do. */
+export const usualTolerances = [
+  "any_request_id",
+  "any_mac_sender",
+  "missing_subject",
+  "signers_issuer",
+  "poposk_input",
+  "missing_reason",
+  "mac_genm",
+  "any_question_count",
+] as const;
+export const tolerances = [...usualTolerances, "mac_rr"] as const;
+export type Tolerance = (typeof tolerances)[number];
+
 const profileSchema = z
   .strictObject({
     approval: z.enum(["automatic", "manual"]).default("automatic"),
@@ -88,6 +104,7 @@ const profileSchema = z
     max_clock_skew: duration.prefault("5m"),
     implicit_confirm: z.boolean().default(true),
     confirm_wait: duration.prefault("5m"),
+    tolerate: z.array(z.enum(tolerances)).default([...usualTolerances]),
     x509: z
       .strictObject({
         validity: duration.prefault("90d"),
@@ -109,6 +126,14 @@ const profileSchema = z
       })
       .prefault({}),
     attribute: z.strictObject({ validity: duration.prefault("1d") }).prefault({}),
+    cross_certification: z
+      .strictObject({
+        domains: z.array(parsed(parseDomain)).min(1),
+        subjects: z.array(parsed(parseName)).default([]),
+        validity: duration.prefault("1y"),
+        path_length: z.int().min(0).max(8).default(0),
+      })
+      .optional(),
     generation: z
       .strictObject({
         max_keys: z.int().min(0).max(16).default(4),
@@ -155,12 +180,7 @@ export function parseConfig(content: Buffer, file: string): Config {
     if (!(error instanceof TomlError)) throw error;
     fail("bad_configuration", `${file}, line ${error.line}: ${error.message.split("\n")[0]}.`);
   }
-  if (typeof settings.format === "number" && settings.format > configFormat) {
-    fail(
-      "newer_format",
-      `${file} has format ${settings.format}, and this certbridge knows formats up to ${configFormat}. Upgrade certbridge.`,
-    );
-  }
+  refuseNewerFormat(file, settings.format, configFormat);
   const result = configSchema.safeParse(settings, { reportInput: true });
   return result.success
     ? result.data

@@ -55,32 +55,30 @@ export function refuseUsedUp(): never {
   return fail("credential_used_up", "The credential has no uses left. Ask the CA's operator for a new one.");
 }
 
+export function checkUnexpired({ expires }: CredentialRow, now: Seconds): void {
+  if (now >= expires)
+    fail("credential_expired", `The credential expired at ${isoTime(expires)}. Ask the CA's operator for a new one.`);
+}
+
 /** Whether a credential can start an enrolment. One that cannot still authenticates the rest of an earlier one. */
 export function checkUsable(credential: CredentialRow, now: Seconds): void {
-  const status = statusOf(credential, now);
-  if (status === "used-up") refuseUsedUp();
-  if (status === "expired") {
-    fail(
-      "credential_expired",
-      `The credential expired at ${isoTime(credential.expires)}. Ask the CA's operator for a new one.`,
-    );
-  }
+  if (statusOf(credential, now) === "used-up") refuseUsedUp();
+  checkUnexpired(credential, now);
+}
+
+export function checkLabel(text: string, what: "reference" | "name"): void {
+  if (!/^[^\uFFFD]{1,128}$/u.test(text) || text.trim() !== text || findHiddenCharacter(text) !== undefined)
+    fail("usage", `${quote(text)} cannot be a ${what}. Use 1 to 128 visible characters.`);
+}
+
+export function checkProfileName({ config: { profiles } }: Ca, name: string): void {
+  if (!profiles.has(name))
+    fail("usage", `There is no profile ${quote(name)}. The configuration has ${[...profiles.keys()].join(", ")}.`);
 }
 
 export function checkNewCredential(ca: Ca, { reference, grants, profile }: NewCredential): void {
-  if (
-    !/^[^\uFFFD]{1,128}$/u.test(reference) ||
-    reference.trim() !== reference ||
-    findHiddenCharacter(reference) !== undefined
-  ) {
-    fail("usage", `${quote(reference)} cannot be a reference. Use 1 to 128 visible characters.`);
-  }
-  if (!ca.config.profiles.has(profile)) {
-    fail(
-      "usage",
-      `There is no profile ${quote(profile)}. The configuration has ${[...ca.config.profiles.keys()].join(", ")}.`,
-    );
-  }
+  checkLabel(reference, "reference");
+  checkProfileName(ca, profile);
   const scope = scopeFor(ca, grants.allow.map(parsePattern), grants);
   // A request that names no attribute gets them all, so they must fit in one certificate.
   within("--attribute", () => attributesFrom(grants.attributes), "usage");

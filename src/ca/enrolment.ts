@@ -1,23 +1,25 @@
 import { hex } from "../base/bytes.js";
-import { type CertbridgeError, fail } from "../base/errors.js";
+import { fail, withinAsync } from "../base/errors.js";
 import { isoTime, type Seconds } from "../base/time.js";
 import { digest } from "../crypto/hashes.js";
 import { certificateAt, insertCertificate, issuanceStates, lastAmended } from "../store/certificates.js";
 import { spendCredential } from "../store/credentials.js";
 import { insertSubkeys } from "../store/keys.js";
 import type { CertificateKind, Database } from "../store/schema.js";
-import { findTransaction, insertTransaction, type TransactionRow } from "../store/transactions.js";
+import type { TransactionRow } from "../store/transactions.js";
 import { audit } from "./audit.js";
-import type { Ca, UnlockedCa } from "./ca.js";
+import type { UnlockedCa } from "./ca.js";
 import { checkUsable, refuseUsedUp } from "./credentials.js";
 import { type AttributeRequest, authoriseAttribute } from "./issuance/attribute.js";
+import { authoriseCross } from "./issuance/cross.js";
 import { authoriseOpenPgp, type OpenPgpRequest } from "./issuance/openpgp/authorise.js";
+import { asRenewal, type Reference } from "./issuance/renewal.js";
 import type { Authorised, Context, Signed } from "./issuance/steps.js";
 import { authoriseX509, type X509Request } from "./issuance/x509.js";
-import { profileOf, type Requester } from "./requester.js";
+import { approverLabels, inheritedGrants, profileOf, type Requester } from "./requester.js";
 import { checkNotBarred } from "./revocation/bars.js";
 import { restate } from "./revocation/openpgp.js";
-import { advance, closed } from "./transactions.js";
+import { advance, begin, checkUnused, closed, type Step } from "./transactions.js";
 
 /** What a request of any kind may add. */
 export interface Wishes {
@@ -27,7 +29,13 @@ export interface Wishes {
   readonly changes: readonly string[];
 }
 
-export type Request = (X509Request | OpenPgpRequest | AttributeRequest) & Wishes;
+export type Subject = X509Request | OpenPgpRequest | AttributeRequest;
+
+/** What is wanted of the subject: a new certificate, the renewal of one, or a CA's cross-certificate. */
+export type Purpose =
+  { readonly kind: "new" | "cross" } | { readonly kind: "renewal"; readonly of: Reference | undefined };
+
+export type Request = Subject & Wishes;
 
 /** One request of an enrolment, in terms that belong to no protocol. */
 export interface Exchange {
@@ -39,6 +47,9 @@ export interface Exchange {
   readonly takesEnvelope: boolean;
   /** The request as it came, which is kept while it waits for an operator. */
   readonly message: Buffer;
+  /** What a later message may leave out of its protection. */
+  readonly sender: Buffer | null;
+  readPurpose(): Purpose;
   /** Called only once the requester is known to be entitled to the work. */
   readRequest(): Request;
 }
@@ -50,52 +61,44 @@ export interface Issued extends Signed {
   readonly [committed]: true;
   readonly kind: CertificateKind;
   readonly changes: readonly string[];
+  /** Only its key may read it, since confirming it is the proof of possession. */
+  readonly isChallenge: boolean;
   /** Undefined if no confirmation is needed. */
   readonly confirmBy: Seconds | undefined;
 }
 
 /** What a held request asks for, as `pending list` shows it. */
-export type Summary = Pick<Authorised, "kind" | "names" | "key"> & { readonly profile: string };
+export type Summary = Pick<Authorised, "kind" | "names" | "key"> & {
+  readonly profile: string;
+  readonly isCa?: boolean;
+};
 
 function contextFor(ca: UnlockedCa, requester: Requester, { takesEnvelope }: Exchange): Context {
   return { ca, requester, profile: profileOf(ca, requester), now: ca.clock(), takesEnvelope };
 }
 
-async function authorise(context: Context, request: Request): Promise<Authorised & Wishes> {
-  let authorised: Authorised;
-  if (request.kind === "x509") authorised = authoriseX509(context, request);
-  else if (request.kind === "openpgp") authorised = await authoriseOpenPgp(context, request);
-  else authorised = await authoriseAttribute(context, request);
+async function authoriseSubject(context: Context, purpose: Purpose, asked: Subject): Promise<Authorised> {
+  if (purpose.kind === "cross") return authoriseCross(context, asked);
+  const subject = purpose.kind === "renewal" ? await asRenewal(context, asked, purpose.of) : asked;
+  if (subject.kind === "x509") return authoriseX509(context, subject);
+  return subject.kind === "openpgp" ? authoriseOpenPgp(context, subject) : authoriseAttribute(context, subject);
+}
+
+async function authorise(context: Context, exchange: Exchange): Promise<Authorised & Wishes> {
+  const request = exchange.readRequest();
+  const authorised = await authoriseSubject(context, exchange.readPurpose(), request);
+  for (const approver of context.requester.approvers ?? [])
+    await withinAsync("The registration authority may not approve this", () => authorised.checkApprover(approver));
   await checkNotBarred(context.ca.store.read, context.requester, authorised);
   return { ...authorised, publish: request.publish, changes: [...request.changes, ...authorised.changes] };
 }
 
-function refuseReplay(): never {
-  return fail(
-    "transaction_in_use",
-    "This transactionID has been used before. Send the request again in a new transaction.",
-  );
-}
-
-/** The authoritative form of the early checks in `enrol`: here, the database settles any race. */
-async function begin(
-  transaction: Database,
-  { requester, now }: Context,
-  exchange: Exchange,
-  step: Step,
-): Promise<void> {
-  const row = {
-    id: exchange.transactionId,
-    requester_id: requester.id,
-    requester: requester.label,
-    created: now,
-    request_id: exchange.requestId,
-  };
-  if (!(await insertTransaction(transaction, { ...row, ...step }))) refuseReplay();
+/** The authoritative form of the early checks in `enrol`. */
+async function start(transaction: Database, { ca, requester }: Context, exchange: Exchange, step: Step): Promise<void> {
+  const sender = step.state === "closed" ? null : exchange.sender;
+  await begin(ca, transaction, requester, exchange.transactionId, { ...step, request_id: exchange.requestId, sender });
   if (requester.credential !== undefined && !(await spendCredential(transaction, requester.id))) refuseUsedUp();
 }
-
-type Step = Pick<TransactionRow, "state"> & Partial<TransactionRow>;
 
 async function issue(
   context: Context,
@@ -104,8 +107,9 @@ async function issue(
   record: (transaction: Database, step: Step) => Promise<void>,
 ): Promise<Issued> {
   const { ca, requester, profile, now } = context;
-  const { kind, names, changes } = authorised;
-  const confirmBy = exchange.wantsImplicitConfirm && profile.implicit_confirm ? undefined : now + profile.confirm_wait;
+  const { kind, names, changes, isChallenge = false } = authorised;
+  const confirmBy =
+    exchange.wantsImplicitConfirm && profile.implicit_confirm && !isChallenge ? undefined : now + profile.confirm_wait;
 
   // Signing stays outside the database's write lock. If the commit then fails, the signature is never seen.
   const signed = await authorised.sign();
@@ -127,7 +131,8 @@ async function issue(
       issued: now,
       profile: profile.name,
       requester: requester.label,
-      grants: JSON.stringify({ ...requester.grants, allow: undefined, hasFreeName: authorised.hasFreeName }),
+      requester_id: requester.id,
+      grants: JSON.stringify({ ...inheritedGrants(requester), hasFreeName: authorised.hasFreeName }),
       state: confirmBy === undefined ? "valid" : "unconfirmed",
     });
     await insertSubkeys(transaction, certificate, signed.subkeyHashes ?? []);
@@ -136,7 +141,9 @@ async function issue(
     if (others.some(({ state, not_after }) => state !== "revoked" && not_after > signed.notAfter))
       await restate(ca, transaction, [await certificateAt(transaction, certificate)], false);
     const next =
-      confirmBy === undefined ? {} : ({ state: "unconfirmed", deadline: confirmBy, nonce: exchange.nonce } as const);
+      confirmBy === undefined
+        ? {}
+        : ({ state: "unconfirmed", deadline: confirmBy, nonce: exchange.nonce, sender: exchange.sender } as const);
     await record(transaction, { ...closed, ...next, certificate });
     const details = {
       id: signed.id,
@@ -144,12 +151,14 @@ async function issue(
       names,
       profile: profile.name,
       notAfter: isoTime(signed.notAfter),
+      isCa: authorised.isCa,
       keyGenerated: signed.envelope !== undefined,
       transaction: exchange.transactionId,
+      approvedBy: approverLabels(requester),
     };
     await audit(transaction, ca.clock(), requester.label, "certificate.issue", details);
   });
-  return { ...signed, kind, changes, confirmBy } as Issued;
+  return { ...signed, kind, changes, isChallenge, confirmBy } as Issued;
 }
 
 /** Takes a new request from check to commit. Under a manual profile it is held instead, and its use is reserved. */
@@ -157,12 +166,12 @@ export async function enrol(ca: UnlockedCa, requester: Requester, exchange: Exch
   const context = contextFor(ca, requester, exchange);
   const { profile, now } = context;
   // A replay is named as one, although it has usually used its credential up too.
-  if ((await findTransaction(ca.store.read, exchange.transactionId)) !== undefined) refuseReplay();
+  await checkUnused(ca, exchange.transactionId);
   if (requester.credential !== undefined) checkUsable(requester.credential, now);
 
-  const authorised = await authorise(context, exchange.readRequest());
+  const authorised = await authorise(context, exchange);
   if (profile.approval === "automatic") {
-    return issue(context, exchange, authorised, (transaction, step) => begin(transaction, context, exchange, step));
+    return issue(context, exchange, authorised, (transaction, step) => start(transaction, context, exchange, step));
   }
 
   const summary: Summary = {
@@ -170,6 +179,7 @@ export async function enrol(ca: UnlockedCa, requester: Requester, exchange: Exch
     names: authorised.names,
     key: authorised.key,
     profile: profile.name,
+    isCa: authorised.isCa,
   };
   await ca.store.write(async (transaction) => {
     const held = {
@@ -178,7 +188,7 @@ export async function enrol(ca: UnlockedCa, requester: Requester, exchange: Exch
       request: exchange.message,
       summary: JSON.stringify(summary),
     };
-    await begin(transaction, context, exchange, { state: "waiting", ...held });
+    await start(transaction, context, exchange, { state: "waiting", ...held });
     await audit(transaction, now, requester.label, "request.hold", { transaction: exchange.transactionId, ...summary });
   });
   return "held";
@@ -192,27 +202,7 @@ export async function issueApproved(
   exchange: Exchange,
 ): Promise<Issued> {
   const context = contextFor(ca, requester, exchange);
-  return issue(context, exchange, await authorise(context, exchange.readRequest()), (transaction, step) =>
+  return issue(context, exchange, await authorise(context, exchange), (transaction, step) =>
     advance(transaction, held, step),
   );
-}
-
-/** Uses up the transaction ID of a refused request, so that a replay of it can neither succeed nor fill the audit log. */
-export function recordRefusal(
-  ca: Ca,
-  requester: Requester,
-  transactionId: string,
-  error: CertbridgeError,
-): Promise<void> {
-  const now = ca.clock();
-  return ca.store.write(async (transaction) => {
-    const row = { id: transactionId, requester_id: requester.id, requester: requester.label, created: now, ...closed };
-    if (await insertTransaction(transaction, row)) {
-      await audit(transaction, now, requester.label, "request.refuse", {
-        transaction: transactionId,
-        code: error.code,
-        message: error.message,
-      });
-    }
-  });
 }

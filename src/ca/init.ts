@@ -5,18 +5,17 @@ import { pem } from "../base/blocks.js";
 import { fail } from "../base/errors.js";
 import { createFile, fileError } from "../base/files.js";
 import type { Seconds } from "../base/time.js";
-import type { KeyType } from "../crypto/key-spec.js";
+
 import { insertAuthorities } from "../store/authorities.js";
 import { openStore } from "../store/store.js";
 import { audit } from "./audit.js";
-import { createAuthorities } from "./authorities.js";
+import { createAuthorities, type Hierarchy } from "./authorities.js";
 import { configFile } from "./ca.js";
 import { parseConfig } from "./config.js";
 import { type InitialSettings, initialConfig } from "./config-template.js";
 import { keysFolder, masterKeyFile, Vault } from "./vault.js";
 
-export interface InitOptions extends InitialSettings {
-  readonly keyType: KeyType;
+export interface InitOptions extends InitialSettings, Hierarchy {
   readonly passphrase: string;
   readonly actor: string;
   readonly now: Seconds;
@@ -41,7 +40,7 @@ export async function createCa(folder: string, options: InitOptions): Promise<vo
   // The slow work comes before anything is written, so that an interruption leaves nothing behind.
   const [[vault, masterText], authorities] = await Promise.all([
     Vault.create(options.passphrase),
-    createAuthorities(config, options.keyType, options.now),
+    createAuthorities(config, options, options.now),
   ]);
   const rows = authorities.map(({ id, role, certificate }) => ({
     id,

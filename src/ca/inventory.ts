@@ -10,6 +10,7 @@ import {
   findCertificates,
 } from "../store/certificates.js";
 import type { CertificateKind } from "../store/schema.js";
+import { formatName, type Name, sameName } from "../x509/name.js";
 import type { Ca } from "./ca.js";
 
 /** Best first. An OpenPGP key that enrolled several times has the best status among its issuances. */
@@ -60,6 +61,18 @@ export async function findIssuances(ca: Ca, id: string): Promise<[CertificateRow
       `This CA has issued nothing with the serial number or fingerprint ${quote(id)}. See "certbridge list".`,
     );
   return [first, ...rest];
+}
+
+/** An X.509 or attribute certificate, as CMP names one. */
+export async function findBySerial(ca: Ca, issuer: Name, serial: string): Promise<CertificateRow> {
+  const authority = [ca.issuing, ca.attribute].find(({ certificate }) => sameName(certificate.subject, issuer));
+  return (
+    (await findCertificates(ca.store.read, serial)).find((row) => row.authority === authority?.id) ??
+    fail(
+      "not_found",
+      `This CA has no certificate with the issuer ${quote(formatName(issuer))} and the serial number ${quote(serial)}.`,
+    )
+  );
 }
 
 /** An OpenPGP key with all that the CA has signed on it, revocations included. */

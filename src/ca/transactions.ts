@@ -1,4 +1,4 @@
-import { fail } from "../base/errors.js";
+import { type CertbridgeError, fail } from "../base/errors.js";
 import { isoTime } from "../base/time.js";
 import { certificateAt, markConfirmed } from "../store/certificates.js";
 import { refundCredential } from "../store/credentials.js";
@@ -6,15 +6,72 @@ import type { Database } from "../store/schema.js";
 import {
   advanceTransaction,
   findTransaction,
+  insertTransaction,
   overdueTransactions,
   type TransactionRow,
 } from "../store/transactions.js";
 import { type Action, audit, systemActor } from "./audit.js";
 import type { Ca, UnlockedCa } from "./ca.js";
-import { certificatePrefix, type Requester } from "./requester.js";
+import { approverLabels, credentialPrefix, type Requester } from "./requester.js";
 import { revokeIssuances } from "./revocation/revoke.js";
 
-export const closed = { state: "closed", deadline: null, nonce: null, request: null, summary: null } as const;
+export const closed = {
+  state: "closed",
+  deadline: null,
+  nonce: null,
+  request: null,
+  summary: null,
+  sender: null,
+} as const;
+
+function refuseReplay(): never {
+  return fail(
+    "transaction_in_use",
+    "This transactionID has been used before. Send the request again in a new transaction.",
+  );
+}
+
+/** The early form of the check that `begin` settles. */
+export async function checkUnused(ca: Ca, id: string): Promise<void> {
+  if ((await findTransaction(ca.store.read, id)) !== undefined) refuseReplay();
+}
+
+export type Step = Pick<TransactionRow, "state"> & Partial<TransactionRow>;
+
+function record(ca: Ca, transaction: Database, requester: Requester, id: string, step: Step): Promise<boolean> {
+  return insertTransaction(transaction, {
+    id,
+    requester_id: requester.id,
+    requester: requester.label,
+    created: ca.clock(),
+    ...step,
+  });
+}
+
+/** Uses up a transaction ID. Here, the database settles any race. */
+export async function begin(
+  ca: Ca,
+  transaction: Database,
+  requester: Requester,
+  id: string,
+  step: Step = closed,
+): Promise<void> {
+  if (!(await record(ca, transaction, requester, id, step))) refuseReplay();
+}
+
+/** Uses up the ID of a refused request, so that a replay of it can neither succeed nor fill the audit log. */
+export function recordRefusal(
+  ca: Ca,
+  requester: Requester,
+  id: string,
+  { code, message }: CertbridgeError,
+): Promise<void> {
+  return ca.store.write(async (transaction) => {
+    if (!(await record(ca, transaction, requester, id, closed))) return;
+    const details = { transaction: id, code, message, approvedBy: approverLabels(requester) };
+    await audit(transaction, ca.clock(), requester.label, "request.refuse", details);
+  });
+}
 
 export async function advance(
   transaction: Database,
@@ -29,14 +86,14 @@ export async function advance(
 /** The transaction that a later message belongs to. Someone else's is as unknown as one that never was. */
 export async function ownTransaction(ca: Ca, requester: Requester, id: string): Promise<TransactionRow> {
   const row = await findTransaction(ca.store.read, id);
-  if (row !== undefined && Boolean(requester.certificate) !== row.requester_id.startsWith(certificatePrefix)) {
+  if (row !== undefined && (requester.role === "credential") !== row.requester_id.startsWith(credentialPrefix)) {
     fail(
       "wrong_protection",
       "Protect every message of a transaction as its first one was: with the same secret or the same certificate.",
     );
   }
   if (row?.requester_id !== requester.id)
-    fail("unexpected_message", "You have no transaction with this transactionID. Start with an ir or a cr.");
+    fail("unexpected_message", "You have no transaction with this transactionID.  Start with a request.");
   if (row.deadline !== null && row.deadline < ca.clock()) {
     fail("unexpected_message", `The transaction ran out at ${isoTime(row.deadline)}. Start a new one.`);
   }

@@ -2,7 +2,7 @@ import { createPrivateKey, type KeyObject, randomBytes } from "node:crypto";
 import { join } from "node:path";
 import { z } from "zod";
 import { fail } from "../base/errors.js";
-import { readBytes } from "../base/files.js";
+import { readVersioned } from "../base/versioned.js";
 import { keyFromPassphrase, seal, sealingKeyLength, unseal } from "../crypto/sealing.js";
 
 // The passphrase seals one random master key, and that seals the CA's keys and the shared secrets.
@@ -30,21 +30,8 @@ const masterFileSchema = keyFileSchema.extend({
   }),
 });
 
-async function readKeyFile<T>(path: string, schema: z.ZodType<T>): Promise<T> {
-  const text = (await readBytes(path)).toString();
-  let content: { format?: unknown } | null = null;
-  try {
-    content = JSON.parse(text);
-  } catch {
-    // Reported as damage below.
-  }
-  if (typeof content?.format === "number" && content.format > keyFileFormat) {
-    fail(
-      "newer_format",
-      `${path} has format ${content.format}, and this certbridge knows formats up to ${keyFileFormat}. Upgrade certbridge.`,
-    );
-  }
-  return schema.safeParse(content).data ?? fail("bad_configuration", `${path} is damaged. Restore it from a backup.`);
+function readKeyFile<T>(path: string, schema: z.ZodType<T>): Promise<T> {
+  return readVersioned(path, keyFileFormat, schema, "Restore it from a backup.");
 }
 
 function keyFileText(sealed: Buffer, more: object = {}): string {

@@ -1,5 +1,6 @@
 import type { KeyObject } from "node:crypto";
 import { type Command, Option } from "commander";
+import { intact, wrongKind } from "../base/blocks.js";
 import { hex } from "../base/bytes.js";
 import { fail, within, withinAsync } from "../base/errors.js";
 import { createFile } from "../base/files.js";
@@ -7,23 +8,31 @@ import { parseDuration, type Seconds, systemClock } from "../base/time.js";
 import { convertCertificates } from "../bridge/convert.js";
 import { type X509Terms, x509TermsFor } from "../bridge/x509-terms.js";
 import { enrolConverted } from "../client/both.js";
+import type { Enrolled } from "../client/enrol.js";
 import { enrolX509, type X509Result, type X509Wish } from "../client/x509.js";
 import { generatePrivateKey } from "../crypto/generation.js";
 import { type KeyType, keyTypes, namedSpecs, parseKeyType } from "../crypto/key-spec.js";
 import { keyPairFrom, toPrivateKeyObject } from "../crypto/private-key.js";
-import { softwareSigner } from "../crypto/signer.js";
+import { canSign, keyKind } from "../crypto/public-key.js";
+import { type Signer, softwareSigner } from "../crypto/signer.js";
+import { fromKeyObject, keyFromSpki } from "../crypto/spki.js";
 import { armorCertificates } from "../openpgp/armor.js";
 import { type Certificate as OpenPgpCertificate, primaryKeyOf } from "../openpgp/certificate.js";
+import { x509Blocks } from "../x509/blocks.js";
 import { certificatesPem, namesOf } from "../x509/certificate.js";
+import { subjectAltName } from "../x509/extensions.js";
 import { parseGeneralName } from "../x509/general-name.js";
 import { attributeTypes, emptyName, type Name, nameFrom, parseName } from "../x509/name.js";
+import { parseCertificationRequest } from "../x509/request.js";
 import {
   addConnectionOptions,
   type ConnectionOptions,
+  type Outcome,
   prepareEnrolment,
   reportEnrolment,
 } from "./support/connection.js";
 import { checkOutputs, saveOutput } from "./support/destination.js";
+import { readInput } from "./support/input.js";
 import { newPassphrase, readOpenPgpKeyFile, saveOwnKey, unlockPrimaryKey } from "./support/keys.js";
 import { collect, examples, run } from "./support/options.js";
 import { note } from "./support/output.js";
@@ -32,6 +41,7 @@ import { readKeyFile } from "./support/x509-files.js";
 
 interface Options extends ConnectionOptions {
   readonly key?: string;
+  readonly csr?: string;
   readonly newKey?: string;
   readonly openpgpKey?: string;
   readonly keyType: KeyType;
@@ -53,8 +63,11 @@ interface Subject {
 
 async function checkOptions(options: Options): Promise<void> {
   const { key, newKey, openpgpKey, output, openpgpOutput, secretOutput } = options;
-  if ((key ?? newKey ?? openpgpKey) === undefined)
-    fail("usage", "Give the key to certify with --key or --openpgp-key, or name a file for a new one with --new-key.");
+  if ((key ?? newKey ?? openpgpKey ?? options.csr) === undefined)
+    fail(
+      "usage",
+      "Give the key to certify with --key, --csr or --openpgp-key, or name a file for a new one with --new-key.",
+    );
   if ((openpgpOutput ?? secretOutput) !== undefined && !options.withOpenpgp)
     fail("usage", "--openpgp-output and --secret-output go with --with-openpgp.");
   if (openpgpOutput === "-")
@@ -88,10 +101,45 @@ function wantedNames({ subject, san }: Options, terms: X509Terms | undefined): P
   return { subject: nameFrom([attribute]), altNames: [parseGeneralName(terms.address)] };
 }
 
+/** A key that cannot sign proves itself by decrypting its certificate. */
+function proofWith(key: KeyObject): { signer: Signer } | { decryptionKey: KeyObject } {
+  return canSign(keyKind(fromKeyObject(key))) ? { signer: softwareSigner(key) } : { decryptionKey: key };
+}
+
+function readRequestFile(path: string): Promise<X509Wish> {
+  return readInput(path, (content) => {
+    const blocks = x509Blocks(content);
+    const [block = wrongKind(blocks[0], "a certificate request"), second] = blocks.filter(({ label }) =>
+      label?.endsWith("CERTIFICATE REQUEST"),
+    );
+    if (second !== undefined) fail("malformed_input", "it holds several requests. Give one.");
+    const { subject, publicKey, extensions } = parseCertificationRequest(intact(block).bytes, "lenient");
+    return {
+      subject,
+      altNames: subjectAltName.find(extensions, "lenient") ?? [],
+      pkcs10: block.bytes,
+      publicKey: keyFromSpki(publicKey),
+    };
+  });
+}
+
+function describe({ certificate, chain, changes }: Enrolled<X509Result>, keyFile?: string): [Outcome, pem: string] {
+  const { serial: id, notAfter } = certificate;
+  return [
+    { id, kind: "x509", names: namesOf(certificate), notAfter, changes, keyFile },
+    certificatesPem([certificate, ...chain]),
+  ];
+}
+
 async function enroll(options: Options): Promise<void> {
   const { newKey, secretOutput } = options;
   await checkOptions(options);
   const [connection, enrolOptions] = await prepareEnrolment(options);
+  if (options.csr !== undefined)
+    return reportEnrolment(
+      options,
+      ...describe(await enrolX509(connection, await readRequestFile(options.csr), enrolOptions)),
+    );
   const { key: given, existing, terms } = await readSubject(options);
   const names = wantedNames(options, terms);
   const passphrase = await passphraseFromFile(options);
@@ -109,13 +157,10 @@ async function enroll(options: Options): Promise<void> {
     lifetime: options.validity,
     keyCreation: terms?.keyCreation,
     keyUsage: terms?.keyUsage,
-    ...(given ? { signer: softwareSigner(given) } : { generate: namedSpecs[options.generate ?? options.keyType] }),
+    ...(given ? proofWith(given) : { generate: namedSpecs[options.generate ?? options.keyType] }),
   };
   const result = await enrolX509(connection, wish, { ...enrolOptions, keep });
-  const { certificate, chain, changes } = result;
-  const pem = certificatesPem([certificate, ...chain]);
-  const { serial: id, notAfter } = certificate;
-  const outcome = { id, kind: "x509", names: namesOf(certificate), notAfter, changes, keyFile: newKey };
+  const [outcome, pem] = describe(result, newKey);
   if (terms?.keepsFingerprint === false)
     note("This key is not of the form that conversion makes. To keep its fingerprint, convert with --keyring.");
   if (!options.withOpenpgp) return reportEnrolment(options, outcome, pem);
@@ -124,7 +169,7 @@ async function enroll(options: Options): Promise<void> {
   const isSaved = await saveOutput(options, pem);
   const side = { pair: keyPairFrom(keyOf(result)), existing, keepsSecrets: secretOutput !== undefined };
   const { own, result: second } = await withinAsync(
-    `The X.509 certificate ${id} was issued, but its key has no OpenPGP certification`,
+    `The X.509 certificate ${outcome.id} was issued, but its key has no OpenPGP certification`,
     () => enrolConverted(connection, result, side, enrolOptions),
   ).catch((error: unknown) => {
     if (!isSaved) process[options.json ? "stderr" : "stdout"].write(pem);
@@ -132,11 +177,11 @@ async function enroll(options: Options): Promise<void> {
   });
   const fingerprint = hex(primaryKeyOf(own.certificate).fingerprint);
   const file = options.openpgpOutput ?? `${fingerprint}.asc`;
-  const armored = armorCertificates(convertCertificates(chain, { dialect: "pgp", keyring: [own.certificate] }));
+  const armored = armorCertificates(convertCertificates(result.chain, { dialect: "pgp", keyring: [own.certificate] }));
   if (secretFile) await saveOwnKey(secretFile.path, own, secretFile.passphrase);
   await saveOutput({ output: file }, armored);
   const openpgp = { id: fingerprint, names: second.userIds, issuer: second.issuer, file, certificate: armored };
-  await reportEnrolment(options, { ...outcome, changes: [...changes, ...second.changes], openpgp }, pem);
+  await reportEnrolment(options, { ...outcome, changes: [...result.changes, ...second.changes], openpgp }, pem);
   note(`Certified ${second.userIds.join("; ")} as ${fingerprint}, in ${file}.`);
 }
 
@@ -152,6 +197,18 @@ export function register(parent: Command): void {
         "newKey",
         "generate",
         "secretOutput",
+      ]),
+    )
+    .addOption(
+      new Option("--csr <file>", "or send this PKCS#10 request as it is").conflicts([
+        "key",
+        "newKey",
+        "openpgpKey",
+        "generate",
+        "subject",
+        "san",
+        "validity",
+        "withOpenpgp",
       ]),
     )
     .option("--key-type <type>", `for --new-key: ${keyTypes.join(", ")}`, parseKeyType, "p256")

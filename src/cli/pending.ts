@@ -12,7 +12,7 @@ function list(options: GlobalOptions): Promise<void> {
         RECEIVED: ({ received }) => received,
         REQUESTER: ({ requester }) => requester,
         KIND: ({ kind }) => kind,
-        NAMES: ({ names }) => names.join("; "),
+        NAMES: ({ names, isCa }) => `${isCa ? "(as a CA) " : ""}${names.join("; ")}`,
         KEY: ({ key }) => key,
       },
       whenEmpty: "No request is waiting.",

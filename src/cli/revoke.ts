@@ -1,22 +1,10 @@
 import type { Command } from "commander";
-import { fail } from "../base/errors.js";
-import { quote } from "../base/text.js";
 import { revoke } from "../ca/revocation/revoke.js";
-import { type RevocationReason, revocationReasons } from "../x509/extensions.js";
+import type { RevocationReason } from "../x509/extensions.js";
 import { operator } from "./support/operator.js";
 import { examples, type GlobalOptions, run } from "./support/options.js";
+import { reasonOption } from "./support/reason.js";
 import { changeStatus } from "./support/status.js";
-
-/** Those of RFC 5280, but for the one that speaks of a CA. */
-const reasons = (Object.keys(revocationReasons) as RevocationReason[]).filter((reason) => reason !== "cACompromise");
-
-function parseReason(text: string): RevocationReason {
-  const plain = text.toLowerCase().replace(/[-_ ]/g, "");
-  return (
-    reasons.find((reason) => reason.toLowerCase() === plain) ??
-    fail("usage", `${quote(text)} is not a reason. Use ${reasons.join(", ")}.`)
-  );
-}
 
 function revokeCommand(
   options: GlobalOptions & { reason: RevocationReason; note?: string },
@@ -31,7 +19,7 @@ export function register(program: Command): void {
     .command("revoke")
     .description("revoke a certificate of any kind, or put it on hold")
     .argument("<id>", "its serial number or OpenPGP fingerprint")
-    .option("--reason <reason>", reasons.join(", "), parseReason, "unspecified")
+    .addOption(reasonOption())
     .option("--note <text>", "a sentence for the audit log")
     .addHelpText(
       "after",

@@ -1,7 +1,7 @@
 import { fail } from "../base/errors.js";
 import type { Seconds } from "../base/time.js";
 import { AttCertTemplate } from "../cmp/attribute-template.js";
-import { alternativeRequest, attributeTemplateType } from "../cmp/crmf.js";
+import { alternativeRequest, attributeTemplateType, oldCertIdControl } from "../cmp/crmf.js";
 import {
   type AttributeCertificate,
   describeTarget,
@@ -59,10 +59,14 @@ export function enrolAttribute(
   connection: Connection,
   template: AttCertTemplate,
   options: EnrolOptions<AttributeResult> = {},
+  renews?: AttributeCertificate,
 ): Promise<Enrolled<AttributeResult>> {
   const session = new Session(connection);
-  const request = { certReq: alternativeRequest(attributeTemplateType, AttCertTemplate.write(template)) };
-  return enrol(session, request, options, async (delivery) => {
+  // A kur must be signed, so with a shared secret the same template is simply sent anew.
+  const isRenewal = renews !== undefined && !("secret" in connection.identity);
+  const controls = isRenewal ? [oldCertIdControl(renews)] : [];
+  const request = { certReq: alternativeRequest(attributeTemplateType, AttCertTemplate.write(template), controls) };
+  return enrol(session, request, { ...options, isRenewal }, async (delivery) => {
     if (delivery.certificate.kind !== "x509v2AttCert") fail("bad_reply", "it is not an attribute certificate.");
     const certificate = parseAttributeCertificate(delivery.certificate.value);
     checkAgainst(template, certificate);

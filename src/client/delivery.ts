@@ -50,7 +50,8 @@ export function checkedChain(
 /** The secret that the CA generated, once its signer is known to be entitled to (RFC 9483 section 4.1.6). */
 export async function generatedSecret(session: Session, delivery: Delivery): Promise<Content> {
   const { identity } = session.connection;
-  const opener = "secret" in identity ? Buffer.from(identity.secret) : identity.decryptionKey;
+  const opener =
+    "secret" in identity ? Buffer.from(identity.secret) : "signer" in identity ? identity.decryptionKey : undefined;
   if (delivery.envelope === undefined || opener === undefined)
     fail("bad_reply", "it came without a secret key that we can open.");
   const { content, signer, certificates } = verifyContent(await openEnvelope(delivery.envelope, opener));

@@ -1,7 +1,7 @@
+import type { KeyObject } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import { attempt, CertbridgeError, fail, withinAsync } from "../base/errors.js";
 import { printable } from "../base/text.js";
-import { hour, type Seconds } from "../base/time.js";
 import { certificateHash } from "../cmp/certificate-hash.js";
 import type { CertReqMsg, CertRequest } from "../cmp/crmf.js";
 import {
@@ -11,21 +11,29 @@ import {
   findInfo,
   implicitConfirmInfo,
   infoTypes,
+  type PkiBody,
   type PkiMessage,
+  type RequestKind,
+  responseKinds,
   type StatusInfo,
   statuses,
+  wholeMessage,
 } from "../cmp/message.js";
 import { defaultScheme, schemeIdentifier } from "../crypto/signature.js";
 import type { Signer } from "../crypto/signer.js";
+import { openEnvelope } from "../x509/cms/enveloped-data.js";
+import { contentTypes } from "../x509/cms/signed-data.js";
+import { findPath } from "../x509/path.js";
+import { CertificatePool } from "../x509/pool.js";
 import type { Delivery } from "./delivery.js";
+import { ask, type Patience } from "./poll.js";
 import { Refusal, type Session } from "./session.js";
 
-export interface EnrolOptions<T = unknown> {
+export interface EnrolOptions<T = unknown> extends Patience {
   readonly profile?: string;
   readonly implicitConfirm?: boolean;
-  /** How long to wait for an operator's approval. */
-  readonly wait?: Seconds;
-  readonly onProgress?: (message: string) => void;
+  /** Whether the certificate that protects the request is being renewed, or what it holds. */
+  readonly isRenewal?: boolean;
   /** Saves what must not be lost, such as a new key. The certificate is confirmed only once this has succeeded. */
   readonly keep?: (result: T) => Promise<void>;
 }
@@ -41,36 +49,13 @@ interface Answer {
   readonly caPubs: readonly CmpCertificate[];
 }
 
-function readAnswer(reply: PkiMessage, expected: "ip" | "cp", certReqId: bigint): Answer {
+function readAnswer(reply: PkiMessage, expected: (typeof responseKinds)[RequestKind], certReqId: bigint): Answer {
   const body = reply.body.value;
   if (body.kind !== expected) fail("bad_reply", `The CA answered with ${body.kind}, not ${expected}.`);
   const [response, second] = body.value.response;
   if (response?.certReqId !== certReqId || second !== undefined)
     fail("bad_reply", "The reply does not answer our one request.");
   return { reply, response, caPubs: body.value.caPubs ?? [] };
-}
-
-const retrySeconds: Seconds = 5;
-
-/** RFC 9810 section 5.3.22. The wait outlasts a restart of the CA. */
-async function poll(session: Session, certReqId: bigint, deadline: Seconds): Promise<PkiMessage> {
-  for (;;) {
-    let pause = retrySeconds;
-    try {
-      const reply = await session.send({ kind: "pollReq", value: [{ certReqId }] });
-      if (reply.body.value.kind !== "pollRep") return reply;
-      pause = Math.min(Math.max(reply.body.value.value[0]?.checkAfter ?? pause, 1), hour);
-    } catch (error) {
-      if (!(error instanceof CertbridgeError && error.code === "unreachable")) throw error;
-    }
-    const left = deadline - session.clock();
-    if (left <= 0)
-      fail(
-        "unavailable",
-        "The request was not approved in time. Ask the CA's operator to reject it, which gives its use back, and try a longer --wait.",
-      );
-    await sleep(Math.min(pause, left) * 1000);
-  }
 }
 
 async function confirm(
@@ -82,10 +67,11 @@ async function confirm(
   // A certificate too broken to hash is rejected by leaving it out.
   const certHash = attempt(() => certificateHash(certificate));
   if (certHash instanceof CertbridgeError && statusInfo.status === statuses.accepted) throw certHash;
-  const reply = await session.send({
-    kind: "certConf",
-    value: certHash instanceof CertbridgeError ? [] : [{ certHash, certReqId, statusInfo }],
-  });
+  const reply = await ask(
+    session,
+    { kind: "certConf", value: certHash instanceof CertbridgeError ? [] : [{ certHash, certReqId, statusInfo }] },
+    {},
+  );
   if (reply.body.value.kind !== "pkiconf")
     fail("bad_reply", `The CA answered the confirmation with ${reply.body.value.kind}.`);
 }
@@ -115,33 +101,65 @@ export async function provedRequest(certReq: CertRequest, signer: Signer | undef
   return { certReq, popo: { kind: "signature", value } };
 }
 
+/** A key that cannot sign proves itself by opening the certificate. */
+export type Request = (CertReqMsg & { readonly decryptionKey?: KeyObject }) | { readonly pkcs10: Buffer };
+
+/** A cr is for those who have a certificate under the CA's root already (RFC 9483 section 4.1.2). */
+function isNewcomer({ connection: { identity, trusted }, clock }: Session): boolean {
+  if (!("signer" in identity)) return "secret" in identity;
+  const pool = new CertificatePool(trusted, identity.chain);
+  return identity.chain.length > 0 && "problem" in findPath(identity.certificate, pool, { time: clock() }, "lasting");
+}
+
+function bodyFor(
+  session: Session,
+  request: Request,
+  { isRenewal }: EnrolOptions<never>,
+): PkiBody & { kind: RequestKind } {
+  if ("pkcs10" in request) return { kind: "p10cr", value: request.pkcs10 };
+  return { kind: isRenewal ? "kur" : isNewcomer(session) ? "ir" : "cr", value: [request] };
+}
+
+async function certificateIn({ certifiedKeyPair }: CertResponse, request: Request): Promise<CmpCertificate> {
+  const delivered = certifiedKeyPair?.certOrEncCert;
+  if (delivered?.kind === "certificate") return delivered.value;
+  const key = "decryptionKey" in request ? request.decryptionKey : undefined;
+  if (delivered?.value.kind !== "envelopedData" || key === undefined)
+    fail("bad_reply", "The CA granted the request, but sent no certificate that we can read.");
+  const { value } = delivered.value;
+  return {
+    kind: "x509v3PKCert",
+    value: await withinAsync(
+      "The certificate cannot be decrypted",
+      () => openEnvelope(value, key, contentTypes.data),
+      "bad_reply",
+    ),
+  };
+}
+
 /** Runs one enrolment. `check` throws if the certificate is not the one asked for, and the CA is then told so. */
 export async function enrol<T extends object>(
   session: Session,
-  request: CertReqMsg,
+  request: Request,
   options: EnrolOptions<T>,
   check: (delivery: Delivery) => Promise<T>,
 ): Promise<Enrolled<T>> {
-  const { certReqId } = request.certReq.value;
-  const [kind, expected] = "secret" in session.connection.identity ? (["ir", "ip"] as const) : (["cr", "cp"] as const);
+  const certReqId = "pkcs10" in request ? wholeMessage : request.certReq.value.certReqId;
+  const body = bodyFor(session, request, options);
   const generalInfo = [
     ...(options.implicitConfirm ? [implicitConfirmInfo] : []),
     ...(options.profile === undefined
       ? []
       : [{ infoType: infoTypes.certProfile, infoValue: CertProfileValue.write([options.profile]) }]),
   ];
-  let answer = readAnswer(await session.send({ kind, value: [request] }, generalInfo), expected, certReqId);
-  if (answer.response.status.status === statuses.waiting) {
-    options.onProgress?.(printable(answer.response.status.statusString?.join(" ") ?? "The CA asks us to wait."));
-    answer = readAnswer(await poll(session, certReqId, session.clock() + (options.wait ?? hour)), expected, certReqId);
-  }
-
-  const { reply, response, caPubs } = answer;
+  const { reply, response, caPubs } = readAnswer(
+    await ask(session, body, options, generalInfo),
+    responseKinds[body.kind],
+    certReqId,
+  );
   const { status, statusString = [] } = response.status;
   if (status !== statuses.accepted && status !== statuses.grantedWithMods) throw new Refusal(response.status);
-  const delivered = response.certifiedKeyPair?.certOrEncCert;
-  if (delivered?.kind !== "certificate")
-    fail("bad_reply", "The CA granted the request, but sent no certificate in the clear.");
+  const certificate = await certificateIn(response, request);
   const needsConfirmation =
     !options.implicitConfirm || findInfo(reply.header.value, infoTypes.implicitConfirm) === undefined;
 
@@ -149,7 +167,7 @@ export async function enrol<T extends object>(
   const envelope = privateKey?.kind === "envelopedData" ? privateKey.value : undefined;
   let result: T;
   try {
-    const delivery = { certificate: delivered.value, envelope, caPubs, extraCerts: reply.extraCerts ?? [] };
+    const delivery = { certificate, envelope, caPubs, extraCerts: reply.extraCerts ?? [] };
     result = await withinAsync(
       "The CA sent something other than what was asked for",
       () => check(delivery),
@@ -161,9 +179,9 @@ export async function enrol<T extends object>(
       error instanceof CertbridgeError && error.code === "bad_reply" ? error.message : "The result could not be saved.";
     const rejection = { status: statuses.rejection, statusString: [text], failInfo: ["incorrectData"] } as const;
     // If the rejection gets lost, the CA treats the silence as one.
-    if (needsConfirmation) await confirm(session, delivered.value, certReqId, rejection).catch(() => undefined);
+    if (needsConfirmation) await confirm(session, certificate, certReqId, rejection).catch(() => undefined);
     throw error;
   }
-  if (needsConfirmation) await accept(session, delivered.value, certReqId);
+  if (needsConfirmation) await accept(session, certificate, certReqId);
   return { ...result, changes: status === statuses.grantedWithMods ? statusString.map(printable) : [] };
 }

@@ -10,6 +10,7 @@ import {
   type PkiBody,
   type PkiMessage,
   type StatusInfo,
+  statuses,
 } from "../cmp/message.js";
 import { deriveMacKey, type MacKey, newMacAlgorithm } from "../cmp/password-mac.js";
 import {
@@ -17,6 +18,7 @@ import {
   findSigner,
   hasValidMac,
   macProtector,
+  openPgpProtector,
   type Protector,
   protectionOf,
   protectMessage,
@@ -26,6 +28,7 @@ import {
 import { strongHashes } from "../crypto/hashes.js";
 import { type Signer, softwareSigner } from "../crypto/signer.js";
 import { sameKey } from "../crypto/spki.js";
+import type { SigningKey } from "../openpgp/signing.js";
 import type { Certificate } from "../x509/certificate.js";
 import { keyPurposes } from "../x509/extensions.js";
 import { directoryName, type GeneralName } from "../x509/general-name.js";
@@ -36,6 +39,7 @@ import type { Transport } from "./transport.js";
 
 export type Identity =
   | { readonly reference: string; readonly secret: string }
+  | { readonly primary: SigningKey; readonly transferable: Buffer }
   | {
       readonly signer: Signer;
       readonly certificate: Certificate;
@@ -74,6 +78,10 @@ export class Refusal extends CertbridgeError {
   }
 }
 
+function answersForCa(certificate: Certificate): boolean {
+  return [keyPurposes.cmcCA, keyPurposes.cmcRA].some((purpose) => certificate.keyPurposes?.includes(purpose));
+}
+
 /** One CMP transaction. It hands out only replies that are authentic and answer the message just sent. */
 export class Session {
   readonly clock: Clock;
@@ -84,6 +92,8 @@ export class Session {
   private readonly transactionID = freshNonce();
   private recipient: GeneralName = directoryName(emptyName);
   private recipNonce: Buffer | undefined;
+  /** A reply that was delayed may echo the nonce of its request, and not that of the last poll. */
+  private requestNonce: Buffer | undefined;
   /** Later replies may leave out the certificates that the first one brought. */
   private certificates: Certificate[] = [];
 
@@ -97,6 +107,8 @@ export class Session {
       this.macKey = deriveMacKey(Buffer.from(identity.secret), newMacAlgorithm());
       const sender = nameFrom([{ type: attributeTypes.CN, text: identity.reference }]);
       this.protector = macProtector(this.macKey, sender, Buffer.from(identity.reference));
+    } else if ("primary" in identity) {
+      this.protector = openPgpProtector(identity.primary, identity.transferable);
     } else {
       this.protector = signatureProtector(identity.signer, identity.certificate, identity.chain);
     }
@@ -105,6 +117,7 @@ export class Session {
   async send(body: PkiBody, generalInfo: readonly InfoTypeAndValue[] = []): Promise<PkiMessage> {
     const { transactionID, recipient, recipNonce } = this;
     const senderNonce = freshNonce();
+    if (body.kind !== "pollReq") this.requestNonce = senderNonce;
     const fields = { pvno: this.pvno, recipient, messageTime: this.clock(), transactionID, senderNonce, recipNonce };
     const request = await protectMessage(
       this.protector,
@@ -116,13 +129,15 @@ export class Session {
 
     const header = reply.header.value;
     if (!header.transactionID?.equals(transactionID)) fail("bad_reply", "The reply belongs to another transaction.");
-    if (!header.recipNonce?.equals(senderNonce))
+    const isDelayed =
+      reply.body.value.kind !== "pollRep" && this.requestNonce && header.recipNonce?.equals(this.requestNonce);
+    if (!isDelayed && !header.recipNonce?.equals(senderNonce))
       fail("bad_reply", "The reply does not echo our nonce, so it may be a replay.");
     if ((header.senderNonce?.length ?? 0) < nonceLength) fail("bad_reply", "The reply has no senderNonce of 16 bytes.");
     if (header.pvno !== 2 && header.pvno !== 3) fail("bad_reply", `The reply is in CMP version ${header.pvno}.`);
 
     const fault = attempt(() => this.checkProtection(reply));
-    if (reply.body.value.kind === "error") {
+    if (reply.body.value.kind === "error" && reply.body.value.value.pKIStatusInfo.status !== statuses.waiting) {
       // An error ends the transaction whoever sent it, so its text is worth showing, with a warning.
       throw new Refusal(reply.body.value.value.pKIStatusInfo, fault ? " (This reply could not be authenticated.)" : "");
     }
@@ -162,10 +177,11 @@ export class Session {
     const result = findPath(signer, new CertificatePool(trusted, known), { time: this.clock() });
     if ("problem" in result) fail("signer_not_trusted", `Its signer is not trusted: ${result.problem}. Check --trust.`);
     // Everyone who ever enrolled has a path to the root. Only the CA's own certificates may speak for it.
-    const speaksForCa =
-      signer.isCa || [keyPurposes.cmcCA, keyPurposes.cmcRA].some((purpose) => signer.keyPurposes?.includes(purpose));
-    if (!speaksForCa && result.path.length > 1)
+    if (!signer.isCa && !answersForCa(signer) && result.path.length > 1)
       fail("signer_not_trusted", "Its signer is neither a CA nor certified to answer for one.");
+    // A CA that is limited to other purposes, as a cross-certified one is, cannot lend what it does not have.
+    if (result.path.slice(0, -1).some((each) => each.isCa && each.keyPurposes !== undefined && !answersForCa(each)))
+      fail("signer_not_trusted", "Its signer is under a CA that is certified only for other purposes.");
     this.certificates = known;
   }
 }

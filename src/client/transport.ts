@@ -1,5 +1,5 @@
 import { request as httpRequest, type IncomingMessage } from "node:http";
-import { request as httpsRequest } from "node:https";
+import { request as httpsRequest, type RequestOptions } from "node:https";
 import { CertbridgeError, fail, messageOf } from "../base/errors.js";
 
 import { mediaType } from "../cmp/message.js";
@@ -20,17 +20,7 @@ export function cmpUrl(server: string): URL {
   return url;
 }
 
-async function readReply(response: IncomingMessage, url: URL): Promise<Buffer> {
-  // A CMP message counts whatever the status is (RFC 9811 section 3.1). Redirects are not followed.
-  if (response.headers["content-type"]?.split(";")[0]?.trim().toLowerCase() !== mediaType) {
-    response.destroy();
-    const status = response.statusCode ?? 0;
-    const remedy = status === 413 ? "The request is too large." : "Check --server.";
-    fail(
-      status >= 500 ? "unreachable" : "bad_reply",
-      `${url.origin}${url.pathname} answered with HTTP status ${status} and no CMP message. ${remedy}`,
-    );
-  }
+async function readBody(response: IncomingMessage): Promise<Buffer> {
   const chunks: Buffer[] = [];
   let size = 0;
   for await (const chunk of response as AsyncIterable<Buffer>) {
@@ -41,22 +31,54 @@ async function readReply(response: IncomingMessage, url: URL): Promise<Buffer> {
   return Buffer.concat(chunks);
 }
 
+/** Redirects are not followed. `lack` says what is wrong with a response that is not worth reading. */
+async function fetchFrom(
+  url: URL,
+  request: RequestOptions,
+  body: Buffer | undefined,
+  lack: (response: IncomingMessage) => string | undefined,
+): Promise<Buffer> {
+  const options = { ...request, agent: false, signal: AbortSignal.timeout(timeoutMilliseconds) };
+  try {
+    const response = await new Promise<IncomingMessage>((resolve, reject) => {
+      (url.protocol === "https:" ? httpsRequest : httpRequest)(url, options, resolve).on("error", reject).end(body);
+    });
+    const lacking = lack(response);
+    if (lacking === undefined) return await readBody(response);
+    response.destroy();
+    const status = response.statusCode ?? 0;
+    const remedy = status === 413 ? "The request is too large." : "Check --server.";
+    return fail(
+      status >= 500 ? "unreachable" : "bad_reply",
+      `${url.origin}${url.pathname} answered with HTTP status ${status} and ${lacking}. ${remedy}`,
+    );
+  } catch (error) {
+    if (error instanceof CertbridgeError) throw error;
+    const cause = messageOf(error instanceof AggregateError ? error.errors[0] : error);
+    return fail(
+      "unreachable",
+      `Cannot reach the CA at ${url.origin}: ${cause}. Check --server, and that the CA is running.`,
+    );
+  }
+}
+
 export function httpTransport(url: URL): Transport {
-  return async (body) => {
-    const headers = { "Content-Type": mediaType, "Content-Length": body.length };
-    const options = { method: "POST", headers, agent: false, signal: AbortSignal.timeout(timeoutMilliseconds) };
-    try {
-      const response = await new Promise<IncomingMessage>((resolve, reject) => {
-        (url.protocol === "https:" ? httpsRequest : httpRequest)(url, options, resolve).on("error", reject).end(body);
-      });
-      return await readReply(response, url);
-    } catch (error) {
-      if (error instanceof CertbridgeError) throw error;
-      const cause = messageOf(error instanceof AggregateError ? error.errors[0] : error);
-      return fail(
-        "unreachable",
-        `Cannot reach the CA at ${url.origin}: ${cause}. Check --server, and that the CA is running.`,
-      );
-    }
-  };
+  return (body) =>
+    fetchFrom(
+      url,
+      { method: "POST", headers: { "Content-Type": mediaType, "Content-Length": body.length } },
+      body,
+      ({ headers }) =>
+        // A CMP message counts whatever the status is (RFC 9811 section 3.1).
+        headers["content-type"]?.split(";")[0]?.trim().toLowerCase() === mediaType ? undefined : "no CMP message",
+    );
+}
+
+/** Nothing vouches for what comes back, not even HTTPS, whose root may be the one that is sought. Check its fingerprint. */
+export function fetchUntrustedRoot(server: URL): Promise<Buffer> {
+  const url = new URL(server);
+  url.pathname = `${server.pathname.replace(/\/\.well-known\/cmp.*$|\/$/, "")}/root.pem`;
+  return fetchFrom(url, { rejectUnauthorized: false }, undefined, ({ statusCode }) =>
+    statusCode === 200 ? undefined : "no root",
+  );
 }

@@ -1,13 +1,15 @@
+import type { KeyObject } from "node:crypto";
 import { noBytes } from "../base/bytes.js";
 import { fail } from "../base/errors.js";
 import { quote } from "../base/text.js";
 import type { Seconds } from "../base/time.js";
 import { keyCreationExtension, keyFor } from "../bridge/key.js";
-import { CertRequest, controlTypes } from "../cmp/crmf.js";
+import { CertRequest, controlTypes, encrCert, oldCertIdControl } from "../cmp/crmf.js";
 import { type KeySpec, meetsSpec } from "../crypto/key-spec.js";
 import type { KeyPair } from "../crypto/private-key.js";
+import type { PublicKey } from "../crypto/public-key.js";
 import type { Signer } from "../crypto/signer.js";
-import { algorithmForSpec, keyToSpki, sameKey } from "../crypto/spki.js";
+import { algorithmForSpec, fromKeyObject, keyToSpki, sameKey } from "../crypto/spki.js";
 import { integer } from "../der/index.js";
 import { type Certificate, parseCertificate } from "../x509/certificate.js";
 import { readKeyPackage } from "../x509/cms/key-package.js";
@@ -16,7 +18,7 @@ import { formatGeneralName, type GeneralName, sameGeneralName } from "../x509/ge
 import { attributesOf, attributeText, formatName, type Name, sameName } from "../x509/name.js";
 import { findPath } from "../x509/path.js";
 import { anchors, checkedChain, generatedSecret } from "./delivery.js";
-import { type Enrolled, type EnrolOptions, enrol, provedRequest } from "./enrol.js";
+import { type Enrolled, type EnrolOptions, enrol, provedRequest, type Request } from "./enrol.js";
 import { type Connection, Session } from "./session.js";
 
 export type X509Wish = {
@@ -26,7 +28,16 @@ export type X509Wish = {
   readonly keyUsage?: readonly KeyUsage[];
   /** Of the same key in OpenPGP, so that converting the certificate gives its fingerprint. */
   readonly keyCreation?: Seconds;
-} & ({ readonly signer: Signer } | { readonly generate: KeySpec });
+  /** The certificate that this renews, which must protect the request. */
+  readonly renews?: Certificate;
+} & (
+  | { readonly signer: Signer }
+  /** A key that cannot sign. */
+  | { readonly decryptionKey: KeyObject }
+  /** A request that says all of the above itself, and the key in it. */
+  | { readonly pkcs10: Buffer; readonly publicKey: PublicKey }
+  | { readonly generate: KeySpec }
+);
 
 export interface X509Result {
   readonly certificate: Certificate;
@@ -52,7 +63,13 @@ function checkNames({ subject, altNames }: X509Wish, certificate: Certificate): 
   if (extra !== undefined) fail("bad_reply", `it has the added name ${quote(formatGeneralName(extra))}.`);
 }
 
-function buildRequest(wish: X509Wish, notAfter: Seconds | undefined): CertRequest {
+function ownKey(wish: Exclude<X509Wish, { generate: KeySpec }>): PublicKey {
+  if ("signer" in wish) return wish.signer.publicKey;
+  return "pkcs10" in wish ? wish.publicKey : fromKeyObject(wish.decryptionKey);
+}
+
+async function buildRequest(wish: X509Wish, notAfter: Seconds | undefined): Promise<Request> {
+  if ("pkcs10" in wish) return { pkcs10: wish.pkcs10 };
   const { subject, altNames } = wish;
   const extensions = [
     ...(altNames.length > 0 ? [subjectAltName.create(altNames, subject.value.length === 0)] : []),
@@ -60,19 +77,26 @@ function buildRequest(wish: X509Wish, notAfter: Seconds | undefined): CertReques
     ...(wish.keyCreation === undefined ? [] : [keyCreationExtension.create(wish.keyCreation)]),
   ];
   const bits = "generate" in wish && wish.generate.type === "rsa" ? wish.generate.n : undefined;
-  return CertRequest.of({
+  const controls = [
+    ...(bits === undefined ? [] : [{ type: controlTypes.rsaKeyLen, value: integer.write(bits) }]),
+    ...(wish.renews ? [oldCertIdControl(wish.renews)] : []),
+  ];
+  const certReq = CertRequest.of({
     certReqId: 0n,
     certTemplate: {
       validity: notAfter === undefined ? undefined : { notAfter },
       subject,
       publicKey:
-        "signer" in wish
-          ? keyToSpki(wish.signer.publicKey)
-          : { algorithm: algorithmForSpec(wish.generate), subjectPublicKey: noBytes },
+        "generate" in wish
+          ? { algorithm: algorithmForSpec(wish.generate), subjectPublicKey: noBytes }
+          : keyToSpki(ownKey(wish)),
       extensions: extensions.length > 0 ? extensions : undefined,
     },
-    controls: bits === undefined ? undefined : [{ type: controlTypes.rsaKeyLen, value: integer.write(bits) }],
+    controls: controls.length > 0 ? controls : undefined,
   });
+  if (!("decryptionKey" in wish)) return provedRequest(certReq, "signer" in wish ? wish.signer : undefined);
+  const popo = { kind: "keyAgreement", value: { kind: "subsequentMessage", value: encrCert } } as const;
+  return { certReq, popo, decryptionKey: wish.decryptionKey };
 }
 
 export async function enrolX509(
@@ -80,15 +104,15 @@ export async function enrolX509(
   wish: X509Wish,
   options: EnrolOptions<X509Result> = {},
 ): Promise<Enrolled<X509Result>> {
-  const session = new Session(connection, "generate" in wish);
+  const session = new Session(connection, "generate" in wish || "decryptionKey" in wish);
   const notAfter = wish.lifetime === undefined ? undefined : session.clock() + wish.lifetime;
-  const request = await provedRequest(buildRequest(wish, notAfter), "signer" in wish ? wish.signer : undefined);
+  const request = await buildRequest(wish, notAfter);
 
-  return enrol(session, request, options, async (delivery) => {
+  return enrol(session, request, { ...options, isRenewal: wish.renews !== undefined }, async (delivery) => {
     if (delivery.certificate.kind !== "x509v3PKCert") fail("bad_reply", "it is not an X.509 certificate.");
     const certificate = parseCertificate(delivery.certificate.value);
     const pair = "generate" in wish ? readKeyPackage(await generatedSecret(session, delivery)) : undefined;
-    const own = "signer" in wish ? wish.signer.publicKey : pair?.publicKey;
+    const own = "generate" in wish ? pair?.publicKey : ownKey(wish);
     if (own === undefined || !sameKey(certificate.publicKey, own)) fail("bad_reply", "it is for another key.");
     if ("generate" in wish && !meetsSpec(own, wish.generate)) fail("bad_reply", "its key is of another kind.");
     if (certificate.isCa) fail("bad_reply", "it is a CA certificate.");

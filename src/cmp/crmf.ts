@@ -1,7 +1,8 @@
 import { AlgorithmIdentifier, SubjectPublicKeyInfo } from "../crypto/spki.js";
 import * as der from "../der/index.js";
+import { type Certificate, parseSerial } from "../x509/certificate.js";
 import { Extensions } from "../x509/extensions.js";
-import { GeneralName } from "../x509/general-name.js";
+import { directoryName, GeneralName } from "../x509/general-name.js";
 import { AttributeTypeAndValue, Name } from "../x509/name.js";
 import { Time } from "../x509/time.js";
 
@@ -9,15 +10,25 @@ import { Time } from "../x509/time.js";
 
 const { explicit, implicit, optional, sequence } = der;
 
-const Controls = der.sequenceOf(AttributeTypeAndValue, 1);
+export const Controls = der.sequenceOf(AttributeTypeAndValue, 1);
 export type Control = der.Infer<typeof Controls>[number];
 
 export const controlTypes = {
   pkiPublicationInfo: "1.3.6.1.5.5.7.5.1.3",
   pkiArchiveOptions: "1.3.6.1.5.5.7.5.1.4",
   oldCertID: "1.3.6.1.5.5.7.5.1.5",
+  algId: "1.3.6.1.5.5.7.5.1.11",
   rsaKeyLen: "1.3.6.1.5.5.7.5.1.12",
 } as const;
+
+export const CertId = sequence({ issuer: GeneralName, serialNumber: der.bigInteger });
+
+export function oldCertIdControl({ issuer, serial }: Pick<Certificate, "issuer" | "serial">): Control {
+  return {
+    type: controlTypes.oldCertID,
+    value: CertId.write({ issuer: directoryName(issuer), serialNumber: parseSerial(serial) }),
+  };
+}
 
 export const PkiPublicationInfo = sequence({ action: der.integer, pubInfos: optional(der.anySequence) });
 export const publicationActions = { dontPublish: 0, pleasePublish: 1 } as const;
@@ -54,6 +65,17 @@ export const PoposkInput = der.kept(
 );
 export type PoposkInput = der.Infer<typeof PoposkInput>["value"];
 
+const PopoPrivKey = der.choice({
+  thisMessage: implicit(0, der.contents(3)),
+  subsequentMessage: implicit(1, der.integer),
+  dhMAC: implicit(2, der.contents(3)),
+  agreeMAC: implicit(3, der.anySequence),
+  encryptedKey: implicit(4, der.anySequence),
+});
+
+/** The subsequentMessage that asks for the certificate to be encrypted. */
+export const encrCert = 0;
+
 const ProofOfPossession = der.choice({
   raVerified: implicit(0, der.nothing),
   signature: implicit(
@@ -64,8 +86,8 @@ const ProofOfPossession = der.choice({
       signature: der.byteBitString,
     }),
   ),
-  keyEncipherment: explicit(2, der.any),
-  keyAgreement: explicit(3, der.any),
+  keyEncipherment: explicit(2, PopoPrivKey),
+  keyAgreement: explicit(3, PopoPrivKey),
 });
 
 export const CertReqMsg = sequence({
@@ -87,9 +109,13 @@ export const AltCertTemplate = AttributeTypeAndValue;
 
 export const OpenPgpCertTemplateExtended = sequence({ nativeTemplate: der.octetString, controls: optional(Controls) });
 
-export function alternativeRequest(type: string, template: Buffer): CertRequest {
+export function alternativeRequest(type: string, template: Buffer, more: readonly Control[] = []): CertRequest {
   const value = AltCertTemplate.write({ type, value: template });
-  return CertRequest.of({ certReqId: 0n, certTemplate: {}, controls: [{ type: altCertTemplateControl, value }] });
+  return CertRequest.of({
+    certReqId: 0n,
+    certTemplate: {},
+    controls: [{ type: altCertTemplateControl, value }, ...more],
+  });
 }
 
 export function openPgpRequest(nativeTemplate: Buffer, controls?: readonly Control[]): CertRequest {

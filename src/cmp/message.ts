@@ -2,8 +2,9 @@ import { randomBytes } from "node:crypto";
 import { failureNames } from "../base/errors.js";
 import { AlgorithmIdentifier } from "../crypto/spki.js";
 import * as der from "../der/index.js";
+import { Extensions } from "../x509/extensions.js";
 import { GeneralName } from "../x509/general-name.js";
-import { CertReqMessages } from "./crmf.js";
+import { CertId, CertReqMessages, CertTemplate } from "./crmf.js";
 
 // RFC 9810 appendix F. Its tags are explicit.
 
@@ -20,6 +21,8 @@ export const CmpCertificate = der.choice({
 });
 export type CmpCertificate = der.Infer<typeof CmpCertificate>;
 
+export const CmpCertificates = sequenceOf(CmpCertificate, 1);
+
 export function x509Choice({ der: value }: { readonly der: Buffer }): CmpCertificate {
   return { kind: "x509v3PKCert", value };
 }
@@ -30,9 +33,20 @@ const InfoTypeAndValue = sequence({ infoType: der.objectIdentifier, infoValue: o
 export type InfoTypeAndValue = der.Infer<typeof InfoTypeAndValue>;
 
 export const infoTypes = {
+  signKeyPairTypes: "1.3.6.1.5.5.7.4.2",
+  encKeyPairTypes: "1.3.6.1.5.5.7.4.3",
+  preferredSymmAlg: "1.3.6.1.5.5.7.4.4",
+  currentCRL: "1.3.6.1.5.5.7.4.6",
+  unsupportedOIDs: "1.3.6.1.5.5.7.4.7",
   implicitConfirm: "1.3.6.1.5.5.7.4.13",
   confirmWaitTime: "1.3.6.1.5.5.7.4.14",
+  caCerts: "1.3.6.1.5.5.7.4.17",
+  rootCaKeyUpdate: "1.3.6.1.5.5.7.4.18",
+  certReqTemplate: "1.3.6.1.5.5.7.4.19",
+  rootCaCert: "1.3.6.1.5.5.7.4.20",
   certProfile: "1.3.6.1.5.5.7.4.21",
+  crlStatusList: "1.3.6.1.5.5.7.4.22",
+  crls: "1.3.6.1.5.5.7.4.23",
 } as const;
 
 export const CertProfileValue = FreeText;
@@ -83,15 +97,16 @@ const FailInfo: typeof strictFailInfo = {
 const StatusInfo = sequence({ status: der.integer, statusString: optional(FreeText), failInfo: optional(FailInfo) });
 export type StatusInfo = der.Infer<typeof StatusInfo>;
 
+const EncryptedKey = der.choice({ encryptedValue: der.anySequence, envelopedData: der.implicit(0, der.anySequence) });
+export type EncryptedKey = der.Infer<typeof EncryptedKey>;
+
 const CertResponse = sequence({
   certReqId: der.bigInteger,
   status: StatusInfo,
   certifiedKeyPair: optional(
     sequence({
-      certOrEncCert: der.choice({ certificate: explicit(0, CmpCertificate), encryptedCert: explicit(1, der.any) }),
-      privateKey: optional(
-        explicit(0, der.choice({ encryptedValue: der.anySequence, envelopedData: der.implicit(0, der.anySequence) })),
-      ),
+      certOrEncCert: der.choice({ certificate: explicit(0, CmpCertificate), encryptedCert: explicit(1, EncryptedKey) }),
+      privateKey: optional(explicit(0, EncryptedKey)),
       publicationInfo: optional(explicit(1, der.any)),
     }),
   ),
@@ -100,7 +115,7 @@ const CertResponse = sequence({
 export type CertResponse = der.Infer<typeof CertResponse>;
 
 const CertRepMessage = sequence({
-  caPubs: optional(explicit(1, sequenceOf(CmpCertificate, 1))),
+  caPubs: optional(explicit(1, CmpCertificates)),
   response: sequenceOf(CertResponse),
 });
 
@@ -112,6 +127,22 @@ const CertStatus = sequence({
 });
 export type CertStatus = der.Infer<typeof CertStatus>;
 
+const RevDetails = sequence({ certDetails: CertTemplate, crlEntryDetails: optional(Extensions) });
+export type RevDetails = der.Infer<typeof RevDetails>;
+
+const RevRepContent = sequence({
+  status: sequenceOf(StatusInfo, 1),
+  revCerts: optional(explicit(0, sequenceOf(CertId, 1))),
+  crls: optional(explicit(1, der.opaqueSequence)),
+});
+
+/** The requests for a certificate, and the type that answers each. */
+export const responseKinds = { ir: "ip", cr: "cp", p10cr: "cp", kur: "kup", ccr: "ccp" } as const;
+export type RequestKind = keyof typeof responseKinds;
+
+/** The certReqId that stands for a whole message, where that has none of its own. */
+export const wholeMessage = -1n;
+
 /** Every type has its name, so that a refusal can say which it was. Those that we do not handle stay unopened. */
 export const PkiBody = der.kept(
   der.choice({
@@ -119,25 +150,25 @@ export const PkiBody = der.kept(
     ip: explicit(1, CertRepMessage),
     cr: explicit(2, CertReqMessages),
     cp: explicit(3, CertRepMessage),
-    p10cr: explicit(4, der.any),
+    p10cr: explicit(4, der.opaqueSequence),
     popdecc: explicit(5, der.any),
     popdecr: explicit(6, der.any),
-    kur: explicit(7, der.any),
-    kup: explicit(8, der.any),
+    kur: explicit(7, CertReqMessages),
+    kup: explicit(8, CertRepMessage),
     krr: explicit(9, der.any),
     krp: explicit(10, der.any),
-    rr: explicit(11, der.any),
-    rp: explicit(12, der.any),
-    ccr: explicit(13, der.any),
-    ccp: explicit(14, der.any),
+    rr: explicit(11, sequenceOf(RevDetails)),
+    rp: explicit(12, RevRepContent),
+    ccr: explicit(13, CertReqMessages),
+    ccp: explicit(14, CertRepMessage),
     ckuann: explicit(15, der.any),
     cann: explicit(16, der.any),
     rann: explicit(17, der.any),
     crlann: explicit(18, der.any),
     pkiconf: explicit(19, der.nothing),
-    nested: explicit(20, der.any),
-    genm: explicit(21, der.any),
-    genp: explicit(22, der.any),
+    nested: explicit(20, sequenceOf(der.opaqueSequence, 1)),
+    genm: explicit(21, sequenceOf(InfoTypeAndValue)),
+    genp: explicit(22, sequenceOf(InfoTypeAndValue)),
     error: explicit(
       23,
       sequence({ pKIStatusInfo: StatusInfo, errorCode: optional(der.bigInteger), errorDetails: optional(FreeText) }),
@@ -156,7 +187,7 @@ export const PkiMessage = sequence({
   header: PkiHeader,
   body: PkiBody,
   protection: optional(explicit(0, der.byteBitString)),
-  extraCerts: optional(explicit(1, sequenceOf(CmpCertificate, 1))),
+  extraCerts: optional(explicit(1, CmpCertificates)),
 });
 export type PkiMessage = der.Infer<typeof PkiMessage>;
 

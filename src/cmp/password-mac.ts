@@ -1,4 +1,4 @@
-import { createHmac, randomBytes, timingSafeEqual } from "node:crypto";
+import { createHmac, pbkdf2Sync, randomBytes, timingSafeEqual } from "node:crypto";
 import { sha1 } from "@noble/hashes/legacy.js";
 import { sha224, sha256, sha384, sha512 } from "@noble/hashes/sha2.js";
 import { asBuffer } from "../base/bytes.js";
@@ -6,8 +6,24 @@ import { fail } from "../base/errors.js";
 import { type HashName, hashByOid, hashes, hmacHashes, hmacWithSha256 } from "../crypto/hashes.js";
 import { AlgorithmIdentifier } from "../crypto/spki.js";
 import * as der from "../der/index.js";
+import { Pbkdf2Parameters, pbkdf2Oid } from "../x509/cms/password-recipient.js";
 
-export const passwordBasedMac = "1.2.840.113533.7.66.13";
+const passwordBasedMac = "1.2.840.113533.7.66.13";
+const pbmac1 = "1.2.840.113549.1.5.14";
+
+/** Bouncy Castle 1.72 writes this where it means PBKDF2. */
+const pbes2 = "1.2.840.113549.1.5.13";
+
+/** Undefined if it is not a MAC. */
+export function macName({ algorithm }: AlgorithmIdentifier): string | undefined {
+  return algorithm === passwordBasedMac ? "PasswordBasedMac" : algorithm === pbmac1 ? "PBMAC1" : undefined;
+}
+
+/** RFC 8018 appendix A.5. */
+const Pbmac1Parameters = der.sequence({
+  keyDerivationFunc: AlgorithmIdentifier,
+  messageAuthScheme: AlgorithmIdentifier,
+});
 
 /** RFC 4211 section 4.4. */
 export const PbmParameter = der.sequence({
@@ -49,25 +65,59 @@ export function newMacAlgorithm(iterationCount = 10_000): AlgorithmIdentifier {
   return { algorithm: passwordBasedMac, parameters };
 }
 
-export function deriveMacKey(secret: Buffer, algorithm: AlgorithmIdentifier): MacKey {
-  const encoded = algorithm.parameters ?? fail("malformed_der", "PasswordBasedMac has no parameters.");
-  const { salt, owf, iterationCount, mac } = der.decode(PbmParameter, encoded, "PBMParameter");
+function hmacHash({ algorithm }: AlgorithmIdentifier): HashName {
+  return (
+    hmacHashes.get(algorithm) ??
+    fail("unsupported_algorithm", `The MAC algorithm ${algorithm} is not supported. Use HMAC-SHA256.`)
+  );
+}
+
+function checkIterations(count: number): void {
+  if (count < minimumIterations || count > maximumIterations)
+    fail("unsupported_algorithm", `The MAC has ${count} iterations. Use ${minimumIterations} to ${maximumIterations}.`);
+}
+
+type Derived = readonly [hmac: HashName, key: Buffer];
+
+function derivePbm(secret: Buffer, parameters: Buffer): Derived {
+  const { salt, owf, iterationCount, mac } = der.decode(PbmParameter, parameters, "PBMParameter");
   const name = hashByOid(owf.algorithm);
   const oneWay = name && oneWayFunctions[name];
-  const hmac = hmacHashes.get(mac.algorithm);
   if (oneWay === undefined)
     fail("unsupported_algorithm", `The MAC's one-way function ${owf.algorithm} is not supported. Use SHA-256.`);
-  if (hmac === undefined)
-    fail("unsupported_algorithm", `The MAC algorithm ${mac.algorithm} is not supported. Use HMAC-SHA256.`);
-  if (iterationCount < minimumIterations || iterationCount > maximumIterations) {
-    fail(
-      "unsupported_algorithm",
-      `The MAC has ${iterationCount} iterations. Use ${minimumIterations} to ${maximumIterations}.`,
-    );
-  }
+  const hmac = hmacHash(mac);
+  checkIterations(iterationCount);
   let key: Uint8Array = Buffer.concat([secret, salt]);
   for (let round = 0; round < iterationCount; round++) key = oneWay(key);
-  return { algorithm, compute: (data) => createHmac(hmac, asBuffer(key)).update(data).digest() };
+  return [hmac, asBuffer(key)];
+}
+
+/** A shorter key could be guessed without the secret. Each further block of a longer one costs all the iterations again. */
+const [minimumKeyLength, maximumKeyLength] = [16, 512];
+
+function derivePbmac1(secret: Buffer, parameters: Buffer): Derived {
+  const { keyDerivationFunc: kdf, messageAuthScheme } = der.decode(Pbmac1Parameters, parameters, "PBMAC1-params");
+  if (![pbkdf2Oid, pbes2].includes(kdf.algorithm) || kdf.parameters === undefined)
+    fail("unsupported_algorithm", "PBMAC1 must derive its key with PBKDF2.");
+  const hmac = hmacHash(messageAuthScheme);
+  const {
+    salt,
+    iterationCount,
+    keyLength = hashes[hmac].size,
+    prf,
+  } = der.decode(Pbkdf2Parameters, kdf.parameters, "PBKDF2-params");
+  const hash = prf === undefined ? "sha1" : hmacHash(prf);
+  checkIterations(iterationCount);
+  const blocks = Math.ceil(keyLength / hashes[hash].size);
+  if (keyLength < minimumKeyLength || keyLength > maximumKeyLength || blocks * iterationCount > 2 * maximumIterations)
+    fail("unsupported_algorithm", `PBMAC1 asks for a key of ${keyLength} bytes. Use ${hashes[hash].size}.`);
+  return [hmac, pbkdf2Sync(secret, salt, iterationCount, keyLength, hash)];
+}
+
+export function deriveMacKey(secret: Buffer, algorithm: AlgorithmIdentifier): MacKey {
+  const parameters = algorithm.parameters ?? fail("malformed_der", "The MAC algorithm has no parameters.");
+  const [hmac, key] = (algorithm.algorithm === pbmac1 ? derivePbmac1 : derivePbm)(secret, parameters);
+  return { algorithm, compute: (data) => createHmac(hmac, key).update(data).digest() };
 }
 
 export function macMatches(key: MacKey, data: Buffer, mac: Buffer): boolean {

@@ -1,4 +1,5 @@
 import { attempt, CertbridgeError, fail } from "../base/errors.js";
+import type { PublicKey } from "../crypto/public-key.js";
 import {
   defaultScheme,
   type Scheme,
@@ -9,18 +10,20 @@ import {
 import type { Signer } from "../crypto/signer.js";
 import type { AlgorithmIdentifier } from "../crypto/spki.js";
 import { writeElement } from "../der/index.js";
+import { type Key, publicKeyOf } from "../openpgp/key.js";
+import type { SigningKey } from "../openpgp/signing.js";
 import { allowsUsage, type Certificate, parseCertificate } from "../x509/certificate.js";
 import { directoryName } from "../x509/general-name.js";
-import { type Name, sameName } from "../x509/name.js";
+import { emptyName, type Name, sameName } from "../x509/name.js";
 import { type CmpCertificate, PkiBody, PkiHeader, PkiMessage, x509Choice } from "./message.js";
-import { type MacKey, macMatches, passwordBasedMac } from "./password-mac.js";
+import { type MacKey, macMatches, macName } from "./password-mac.js";
 
 /** A way to protect messages, with the header fields and certificates that go with it. */
 export interface Protector {
   readonly sender: Name;
   readonly senderKID: Buffer | undefined;
   readonly algorithm: AlgorithmIdentifier;
-  readonly certificates: readonly Certificate[];
+  readonly certificates: readonly CmpCertificate[];
   protect(data: Buffer): Promise<Buffer>;
 }
 
@@ -40,7 +43,19 @@ export function signatureProtector(signer: Signer, certificate: Certificate, cha
     sender: certificate.subject,
     senderKID: certificate.keyIdentifier,
     algorithm: schemeIdentifier(scheme),
-    certificates: [certificate, ...chain],
+    certificates: [certificate, ...chain].map(x509Choice),
+    protect: (data) => signer.sign(scheme, data),
+  };
+}
+
+/** An OpenPGP key has no distinguished name, so its fingerprint alone names it. */
+export function openPgpProtector({ key, signer }: SigningKey, certificate: Buffer): Protector {
+  const scheme = defaultScheme(signer.publicKey);
+  return {
+    sender: emptyName,
+    senderKID: key.fingerprint,
+    algorithm: schemeIdentifier(scheme),
+    certificates: [{ kind: "openPGPCert", value: certificate }],
     protect: (data) => signer.sign(scheme, data),
   };
 }
@@ -59,7 +74,8 @@ export async function protectMessage(
   const { sender, senderKID, algorithm, certificates } = protector;
   const header = PkiHeader.of({ ...fields, sender: directoryName(sender), senderKID, protectionAlg: algorithm });
   const body = PkiBody.of(content);
-  const extraCerts = [...new Set([...certificates, ...chain])].map(x509Choice);
+  const further = chain.filter(({ der }) => !certificates.some(({ value }) => value.equals(der)));
+  const extraCerts = [...certificates, ...further.map(x509Choice)];
   const protection = await protector.protect(protectedPart({ header, body }));
   return PkiMessage.write({ header, body, protection, extraCerts: extraCerts.length > 0 ? extraCerts : undefined });
 }
@@ -76,7 +92,7 @@ export function protectionOf({ header, protection }: PkiMessage): Protection {
   if (algorithm === undefined || protection === undefined) {
     fail("bad_protection", "The message is not protected. Protect it with a shared secret or a certificate.");
   }
-  return { kind: algorithm.algorithm === passwordBasedMac ? "mac" : "signature", algorithm, value: protection };
+  return { kind: macName(algorithm) ? "mac" : "signature", algorithm, value: protection };
 }
 
 export function hasValidMac(message: PkiMessage, key: MacKey): boolean {
@@ -107,25 +123,35 @@ export function findSigner(
   );
 }
 
-/** The checks of RFC 9483 section 3.5 that tie a message to a certificate. Trusting that is the caller's decision. */
-export function checkSignature(message: PkiMessage, certificate: Certificate): Scheme {
+function checkSignedWith(message: PkiMessage, key: PublicKey, keyIdentifier: Buffer | undefined): Scheme {
   const { algorithm, value } = protectionOf(message);
-  const { sender, senderKID } = message.header.value;
+  const { senderKID } = message.header.value;
   const scheme = schemeFromIdentifier(algorithm);
-  if (senderKID !== undefined && certificate.keyIdentifier?.equals(senderKID) === false) {
+  if (senderKID !== undefined && keyIdentifier?.equals(senderKID) === false) {
     fail("bad_protection", "The senderKID is not the key identifier of the certificate that protects the message.");
   }
-  if (sender.kind !== "directoryName" || !sameName(sender.value, certificate.subject)) {
-    fail("bad_protection", "The sender is not the subject of the certificate that protects the message.");
-  }
-  if (!verifySignature(certificate.publicKey, scheme, protectedPart(message), value)) {
+  if (!verifySignature(key, scheme, protectedPart(message), value)) {
     fail(
       "bad_protection",
       "The signature on the message does not verify. Check that the key belongs to the certificate.",
     );
   }
+  return scheme;
+}
+
+/** The checks of RFC 9483 section 3.5 that tie a message to a certificate. Trusting that is the caller's decision. */
+export function checkSignature(message: PkiMessage, certificate: Certificate): Scheme {
+  const { sender } = message.header.value;
+  if (sender.kind !== "directoryName" || !sameName(sender.value, certificate.subject)) {
+    fail("bad_protection", "The sender is not the subject of the certificate that protects the message.");
+  }
+  const scheme = checkSignedWith(message, certificate.publicKey, certificate.keyIdentifier);
   if (!allowsUsage(certificate, "digitalSignature")) {
     fail("signer_not_trusted", "The certificate that protects the message lacks the digitalSignature key usage.");
   }
   return scheme;
+}
+
+export function checkOpenPgpSignature(message: PkiMessage, primary: Key): Scheme {
+  return checkSignedWith(message, publicKeyOf(primary), primary.fingerprint);
 }

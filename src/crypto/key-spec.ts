@@ -1,7 +1,7 @@
 import { bitLength } from "../base/bytes.js";
 import { fail } from "../base/errors.js";
 import { quote } from "../base/text.js";
-import { type CurveName, type KeyKind, keyKind, type OctetKeyType, type PublicKey } from "./public-key.js";
+import { type CurveName, curveNames, type KeyKind, keyKind, type OctetKeyType, type PublicKey } from "./public-key.js";
 
 /** What is asked of one number of a new key: nothing, a length in bits, or a value. */
 export type Constraint = undefined | number | Buffer;
@@ -52,6 +52,18 @@ export function parseKeyType(text: string): KeyType {
 /** The key of the same family and strength that can encrypt. */
 export function encryptionSpec(spec: KeySpec): KeySpec {
   return spec.type === "ed25519" ? { type: "x25519" } : spec.type === "ed448" ? { type: "x448" } : spec;
+}
+
+/** Asks for another key of the same kind and size. */
+export function specOf(key: PublicKey): KeySpec {
+  if (key.type === "rsa") return { type: "rsa", n: bitLength(key.n) };
+  if (key.type === "dsa" || key.type === "elgamal") return { type: key.type, p: bitLength(key.p) };
+  return key.type === "ec" ? { type: "ec", curve: key.curve } : { type: key.type };
+}
+
+export function specForKind(kind: KeyKind): KeySpec {
+  const curve = curveNames.find((name) => name === kind);
+  return curve === undefined ? ({ type: kind } as KeySpec) : { type: "ec", curve };
 }
 
 export function specKind(spec: KeySpec): KeyKind {

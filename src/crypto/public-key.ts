@@ -43,6 +43,10 @@ export function keyKind(key: PublicKey): KeyKind {
   return key.type === "ec" ? key.curve : key.type;
 }
 
+export function canSign(kind: KeyKind): boolean {
+  return kind !== "x25519" && kind !== "x448" && kind !== "elgamal";
+}
+
 /** The size of the modulus, for the algorithms where the requester chooses it. */
 export function modulusBits(key: PublicKey): number | undefined {
   if (key.type === "rsa") return bitLength(key.n);

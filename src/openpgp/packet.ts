@@ -83,3 +83,9 @@ export function writePackets(packets: readonly Packet[]): Buffer {
     ),
   );
 }
+
+/** What follows it is left unread. */
+export function readFirstPacket(bytes: Buffer): Packet {
+  const reader = new Reader(bytes);
+  return { ...readPacket(reader), encoded: bytes.subarray(0, reader.offset) };
+}

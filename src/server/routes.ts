@@ -85,7 +85,7 @@ export function createApp(ca: UnlockedCa, log: Logger): Express {
       send(response, "application/pkix-cert", issuer.certificate.der),
     );
     app.get(crlPath(issuer.id), async (_request, response) =>
-      send(response, "application/pkix-crl", await currentCrl(ca, issuer)),
+      send(response, "application/pkix-crl", (await currentCrl(ca, issuer)).content),
     );
   }
 

@@ -18,6 +18,18 @@ export function findCertificates(database: Database, id: string): Promise<Certif
   return database.selectFrom("certificates").selectAll().where("id", "=", id).orderBy("sequence").execute();
 }
 
+/** The fingerprints under which a key was certified as an OpenPGP primary key. */
+export async function fingerprintsOfKey(database: Database, keyHash: string): Promise<string[]> {
+  const rows = await database
+    .selectFrom("certificates")
+    .select("id")
+    .distinct()
+    .where("key_hash", "=", keyHash)
+    .where("kind", "=", "openpgp")
+    .execute();
+  return rows.map(({ id }) => id);
+}
+
 /** X.509 certificates, the newest hundred at most. */
 export function findCertificatesByHash(
   database: Database,
@@ -72,7 +84,7 @@ export async function markConfirmed(database: Database, sequence: number): Promi
 export async function setRevocation(
   database: Database,
   row: CertificateRow,
-  revocation: { readonly time: Seconds; readonly reason: string } | undefined,
+  revocation: { readonly time: Seconds; readonly reason: string; readonly by: string | null } | undefined,
 ): Promise<void> {
   const open = database.selectFrom("transactions").select("id").where("deadline", "is not", null);
   const isUnconfirmed = !revocation && (await open.where("certificate", "=", row.sequence).executeTakeFirst());
@@ -82,6 +94,7 @@ export async function setRevocation(
       state: revocation ? "revoked" : isUnconfirmed ? "unconfirmed" : "valid",
       revoked: revocation?.time ?? null,
       revocation_reason: revocation?.reason ?? null,
+      revoked_by: revocation?.by ?? null,
     })
     .where("sequence", "=", row.sequence)
     .execute();

@@ -1,5 +1,5 @@
 import type { CreateTableBuilder } from "kysely";
-import { fail } from "../base/errors.js";
+import { refuseNewerFormat } from "../base/versioned.js";
 import type { Database } from "./schema.js";
 
 type ColumnType = "text" | "bigint" | "blob";
@@ -52,10 +52,32 @@ async function createTables({ schema }: Database): Promise<void> {
         issued: "bigint",
         profile: "text",
         requester: "text",
+        requester_id: "text",
         grants: "text",
         state: "text",
       },
-      { key_hash: "text", revoked: "bigint", revocation_reason: "text", amendments: "blob", amended: "bigint" },
+      {
+        key_hash: "text",
+        revoked: "bigint",
+        revocation_reason: "text",
+        revoked_by: "text",
+        amendments: "blob",
+        amended: "bigint",
+      },
+    ),
+    addColumns(
+      keyed("trusted", "id"),
+      {
+        name: "text",
+        role: "text",
+        fingerprint: "text",
+        certificates: "blob",
+        profile: "text",
+        grants: "text",
+        shares_names: "bigint",
+        added: "bigint",
+      },
+      { crls: "blob" },
     ),
     addColumns(schema.createTable("subkeys"), { certificate: "bigint", key_hash: "text" }),
     addColumns(keyed("blocked_keys", "key_hash"), { blocked: "bigint" }),
@@ -67,15 +89,22 @@ async function createTables({ schema }: Database): Promise<void> {
         nonce: "blob",
         request_id: "text",
         request: "blob",
+        sender: "blob",
         summary: "text",
         note: "text",
         certificate: "bigint",
       },
     ),
-    addColumns(keyed("crls", "authority"), { number: "bigint", this_update: "bigint" }, { content: "blob" }),
+    addColumns(
+      keyed("crls", "authority"),
+      { number: "bigint", this_update: "bigint", refresh: "bigint" },
+      { content: "blob" },
+    ),
     addColumns(numbered("audit"), { time: "bigint", actor: "text", action: "text", details: "text" }),
 
     schema.createIndex("credentials_by_reference").on("credentials").column("reference").unique(),
+    schema.createIndex("trusted_by_name").on("trusted").column("name").unique(),
+    schema.createIndex("trusted_by_fingerprint").on("trusted").columns(["fingerprint", "role"]).unique(),
     schema.createIndex("certificates_by_key").on("certificates").column("key_hash"),
     schema.createIndex("subkeys_by_certificate").on("subkeys").column("certificate"),
     schema.createIndex("subkeys_by_key").on("subkeys").column("key_hash"),
@@ -110,12 +139,7 @@ export async function migrate(database: Database, steps: readonly Migration[]): 
     .addColumn("version", "integer", (column) => column.notNull())
     .execute();
   const { version = 0 } = (await database.selectFrom("format").select("version").executeTakeFirst()) ?? {};
-  if (version > steps.length) {
-    fail(
-      "newer_format",
-      `The database has format ${version}, and this certbridge knows formats up to ${steps.length}. Upgrade certbridge.`,
-    );
-  }
+  refuseNewerFormat("The database", version, steps.length);
   if (version === steps.length) return;
   for (const step of steps.slice(version)) await step(database);
   await database.deleteFrom("format").execute();

@@ -4,6 +4,8 @@ import type { Seconds } from "../base/time.js";
 export type AuthorityRole = "root" | "issuing" | "cmp-signer" | "attribute" | "openpgp-v4" | "openpgp-v6";
 export type CertificateKind = "x509" | "openpgp" | "attribute";
 
+export type TrustRole = "root" | "ra";
+
 /** The tables as the last migration leaves them. Lists and records are JSON text. */
 export interface Schema {
   format: { version: number };
@@ -31,6 +33,23 @@ export interface Schema {
     expires: Seconds;
   };
 
+  /** Outside roots and registration authorities. */
+  trusted: {
+    /** Random, as a credential's is. */
+    id: string;
+    name: string;
+    role: TrustRole;
+    fingerprint: string;
+    /** A DER SEQUENCE OF: the trusted certificate, and then any that help to reach it. */
+    certificates: Buffer;
+    crls: Buffer | null;
+    profile: string;
+    grants: string;
+    /** 1 if each device under a root may have any name in the patterns, else 0. */
+    shares_names: number;
+    added: Seconds;
+  };
+
   /** One row for each issuance. An OpenPGP key that enrols again has several rows with one `id`. */
   certificates: {
     sequence: Generated<number>;
@@ -49,11 +68,14 @@ export interface Schema {
     issued: Seconds;
     profile: string;
     requester: string;
+    requester_id: string;
     /** What the certificate's holder inherits from the credential that it was issued under. */
     grants: string;
     state: "unconfirmed" | "valid" | "revoked";
     revoked: Seconds | null;
     revocation_reason: string | null;
+    /** The ID of the requester that alone revoked it, and so may take it off hold. */
+    revoked_by: string | null;
     /** For OpenPGP: the CA's later signatures, each after its User ID, and the date that the next must exceed. */
     amendments: Buffer | null;
     amended: Seconds | null;
@@ -77,6 +99,8 @@ export interface Schema {
     /** The nonce that the requester's next message must echo. */
     nonce: Buffer | null;
     request_id: string | null;
+    /** The certificates that authenticated the first message, since later ones may leave them out. */
+    sender: Buffer | null;
     /** While it waits for an operator: the request as it came, and what it asks for. */
     request: Buffer | null;
     summary: string | null;
@@ -89,6 +113,8 @@ export interface Schema {
     authority: string;
     number: number;
     this_update: Seconds;
+    /** When the next is due. */
+    refresh: Seconds;
     /** Null once a revocation has outdated it. */
     content: Buffer | null;
   };

@@ -3,6 +3,7 @@ import { fromBigInt, hex } from "../base/bytes.js";
 import { attempt, CertbridgeError, fail } from "../base/errors.js";
 import { quote } from "../base/text.js";
 import type { Seconds } from "../base/time.js";
+import { digest } from "../crypto/hashes.js";
 import type { PublicKey } from "../crypto/public-key.js";
 import { type Scheme, schemeFromIdentifier, verifySignature } from "../crypto/signature.js";
 import { AlgorithmIdentifier, keyFromSpki, SubjectPublicKeyInfo } from "../crypto/spki.js";
@@ -73,6 +74,15 @@ export function checkSameAlgorithm(inner: AlgorithmIdentifier, { signatureAlgori
 
 export function formatSerial(serial: bigint): string {
   return serial < 0n ? `-${formatSerial(-serial)}` : hex(fromBigInt(serial)) || "00";
+}
+
+export function parseSerial(text: string): bigint {
+  return text.startsWith("-") ? -parseSerial(text.slice(1)) : BigInt(`0x${text}`);
+}
+
+/** The SHA-256 of the whole certificate, as `openssl x509 -fingerprint -sha256` gives it without colons. */
+export function fingerprintOf({ der: bytes }: Pick<Certificate, "der">): string {
+  return hex(digest("sha256", bytes));
 }
 
 export function parseCertificate(bytes: Buffer, mode: der.Mode = "lenient"): Certificate {

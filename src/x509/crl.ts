@@ -8,6 +8,7 @@ import {
   Extensions,
   type RevocationReason,
   reasonCode,
+  removeFromCrl,
   revocationReasons,
 } from "./extensions.js";
 import { Name } from "./name.js";
@@ -67,6 +68,7 @@ export interface CrlEntry {
 }
 
 export interface Crl {
+  readonly der: Buffer;
   readonly signed: der.Infer<typeof Signed>;
   readonly issuer: Name;
   readonly number: bigint | undefined;
@@ -78,8 +80,15 @@ export interface Crl {
 }
 
 const reasonNames = new Map(
-  Object.entries({ ...revocationReasons, removeFromCRL: 8, aACompromise: 10 }).map(([name, code]) => [code, name]),
+  Object.entries({ ...revocationReasons, removeFromCRL: removeFromCrl, aACompromise: 10 }).map(([name, code]) => [
+    code,
+    name,
+  ]),
 );
+
+export function reasonName(code: number): string {
+  return reasonNames.get(code) ?? `reason ${code}`;
+}
 
 export function parseCrl(bytes: Buffer): Crl {
   const signed = der.decode(Signed, bytes, "CertificateList", "lenient");
@@ -89,11 +98,12 @@ export function parseCrl(bytes: Buffer): Crl {
   const entries = revokedCertificates.map(
     ({ userCertificate, revocationDate, crlEntryExtensions = [] }): [string, CrlEntry] => {
       const code = reasonCode.find(crlEntryExtensions, "lenient") ?? 0;
-      const reason = reasonNames.get(code) ?? `reason ${code}`;
+      const reason = reasonName(code);
       return [formatSerial(userCertificate), { time: revocationDate, reason, extensions: crlEntryExtensions }];
     },
   );
   return {
+    der: bytes,
     signed,
     issuer,
     number: crlNumber.find(extensions, "lenient"),

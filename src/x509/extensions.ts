@@ -70,6 +70,9 @@ export const revocationReasons = {
   privilegeWithdrawn: 9,
 } as const;
 
+/** The code that takes a certificate off hold. */
+export const removeFromCrl = 8;
+
 export type RevocationReason = keyof typeof revocationReasons;
 
 export const subjectKeyIdentifier = extensionType("subjectKeyIdentifier", "2.5.29.14", der.octetString);

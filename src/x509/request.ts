@@ -18,6 +18,7 @@ const extensionRequest = "1.2.840.113549.1.9.14";
 /** A PKCS#10 request. */
 export interface CertificationRequest {
   readonly signed: der.Infer<typeof Signed>;
+  readonly version: number;
   readonly subject: Name;
   readonly publicKey: SubjectPublicKeyInfo;
   readonly extensions: readonly Extension[];
@@ -26,6 +27,7 @@ export interface CertificationRequest {
 export function parseCertificationRequest(bytes: Buffer, mode: der.Mode): CertificationRequest {
   const signed = der.decode(Signed, bytes, "CertificationRequest", mode);
   const {
+    version,
     subject,
     subjectPKInfo,
     attributes = [],
@@ -33,6 +35,7 @@ export function parseCertificationRequest(bytes: Buffer, mode: der.Mode): Certif
   const values = attributes.flatMap(({ type, values: each }) => (type === extensionRequest ? each : []));
   return {
     signed,
+    version,
     subject,
     publicKey: subjectPKInfo,
     extensions: values.flatMap((value) => der.decode(Extensions, value, "extensionRequest", mode)),

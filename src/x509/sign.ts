@@ -23,6 +23,8 @@ export interface CertificateFields {
   readonly notAfter: Seconds;
   /** All but the two key identifiers, which every certificate gets. */
   readonly extensions: readonly Extension[];
+  /** For a CA whose certificates already name its key in another way. */
+  readonly keyIdentifier?: Buffer;
 }
 
 /** RFC 7093 section 2, method 1. */
@@ -68,7 +70,7 @@ export async function signCertificate(fields: CertificateFields, issuer: Issuer)
       subjectPublicKeyInfo: keyToSpki(publicKey),
       extensions: [
         ...fields.extensions,
-        subjectKeyIdentifier.create(keyIdentifier(publicKey)),
+        subjectKeyIdentifier.create(fields.keyIdentifier ?? keyIdentifier(publicKey)),
         issuerKeyExtension(issuer),
       ],
     }),

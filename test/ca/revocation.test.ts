@@ -27,7 +27,7 @@ const [alice, other] = ["alice@example.org", "other@example.org"];
 const as = (why) => ({ actor: "operator:test", reason: why });
 const idOf = ({ key }) => key.fingerprint.toString("hex").toUpperCase();
 const statusOf = async (id) => entryFor(await findIssuances(ca, id), world.clock.now).status;
-const onCrl = async (id, authority = ca.issuing) => parseCrl(await currentCrl(ca, authority)).entries.get(id);
+const onCrl = async (id, authority = ca.issuing) => parseCrl((await currentCrl(ca, authority)).content).entries.get(id);
 const confirming = (reply, status = 0) => ({
   kind: "certConf",
   value: [{ certReqId: 0n, certHash: certificateHash(reply.delivered), statusInfo: { status } }],

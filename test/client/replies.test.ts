@@ -119,7 +119,7 @@ describe.each([
     ],
     ["no protection", (message) => PkiMessage.write({ ...message, protection: undefined }), /not protected/],
     ["a signature instead of a MAC", rewritten({ protector: caProtector(ca) }), /request had a MAC/],
-    ["the wrong body", rewritten({ body: () => ({ kind: "genp", value: Buffer.of(0x30, 0) }) }), /genp/],
+    ["the wrong body", rewritten({ body: () => ({ kind: "genp", value: [] }) }), /genp/],
     ["bytes that are not DER", () => Buffer.from("<html>"), /cannot be read/],
   ])("and %s", async (_fault, tamper, message) => {
     expect(await failure(() => enrolX509(connection(bySecret, tamper, turn), wish))).toMatchObject({
@@ -172,7 +172,10 @@ describe("a generated key", () => {
     });
   const sealed = async (signedData, password = secret) => ({
     kind: "envelopedData",
-    value: await envelop(await signedData, passwordRecipient(Buffer.from(password))),
+    value: await envelop(
+      { type: "1.2.840.113549.1.7.2", bytes: await signedData },
+      passwordRecipient(Buffer.from(password)),
+    ),
   });
   const signedBy = ({ signer: by, certificate }, content) =>
     sealed(signContent(content, by, certificate, [ca.issuing.certificate]));

@@ -1,8 +1,10 @@
 import { expect, it } from "vitest";
 import { systemClock } from "../../src/base/time.js";
+import { generatePrivateKey } from "../../src/crypto/generation.js";
+import { softwareSigner } from "../../src/crypto/signer.js";
 import { writePackets } from "../../src/openpgp/packet.js";
 import { cliCa } from "../support/cli.js";
-import { pgpKey } from "../support/keys.js";
+import { pgpKey, x509 } from "../support/keys.js";
 import { describeWith, succeed } from "../support/programs.js";
 import { scratchFile } from "../support/scratch.js";
 
@@ -35,6 +37,42 @@ describeWith(["javac", ...jars], "Bouncy Castle", () => {
       "reply authentic: true",
       "openpgp tag: 2",
       "openpgp certification: true",
+    ]);
+  });
+
+  it("sends PBMAC1, RSA-PSS, version 3, encrCert, hashAlg, the newer genm, nested messages and a ccr", async () => {
+    const ca = await cliCa("--path-length", "1");
+    ca.configure((text) => `${text}\n[profiles.partner.cross_certification]\ndomains = ["partner.example"]\n`);
+    await ca.start();
+    const { reference, file } = await ca.credential("--allow", "gw.example.org");
+    const key = await generatePrivateKey("p256");
+    const { certificate } = await x509("CN=RA", {
+      signer: softwareSigner(key),
+      notBefore: systemClock() - 60,
+      notAfter: systemClock() + 3600,
+    });
+    const ra = [scratchFile(key.export({ type: "pkcs8", format: "der" })), scratchFile(certificate.der)];
+    await ca.json("trust", "add", ra[1], "--ra", "--profile", "partner", "--allow", "gw.example.org", "CN=Partner CA");
+    const { stdout } = await succeed("java", [
+      "-cp",
+      jars.join(":"),
+      "test/interop/BouncyCastleLifeCycle.java",
+      `${ca.url}/.well-known/cmp`,
+      reference,
+      file,
+      ...ra,
+    ]);
+    expect(stdout.trim().split("\n")).toEqual([
+      "PBMAC1: true, version 3",
+      "encrCert RSA: CN=gw.example.org, confirmed true",
+      "encrCert EC: CN=gw.example.org, confirmed true",
+      "root update: 1.3.6.1.5.5.7.4.18 null",
+      "template: CN=gw.example.org, 13 kinds of key",
+      "CRL: true",
+      "nested: 8 CN=gw.example.org",
+      "batched: CN=gw.example.org",
+      "batched: CN=gw.example.org",
+      "ccp: 14 true partner.example",
     ]);
   });
 });

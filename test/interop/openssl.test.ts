@@ -114,7 +114,7 @@ describeWith(["openssl"], "openssl cmp", () => {
     [["-ref", "nobody"], /badMessageCheck.*shared secret is wrong/],
     [["-sans", "www.example.net"], /notAuthorized.*www.example.net/],
     [["-popo", "-1"], /badPOP/],
-    [["-popo", "0"], /badPOP/],
+    [["-popo", "0"], /notAuthorized.*registration authority/],
     [["-unprotected_requests"], /badMessageCheck.*not protected/],
   ])("can authenticate and read the refusal of %j", async (flags, text) => {
     const before = await ca.json("list");

@@ -286,7 +286,9 @@ describe("the extensions", () => {
     expect(bytes.includes(`/crl/${ca.attribute.id}.crl`)).toBe(true);
     expect(
       await Promise.all(
-        [ca.attribute, ca.issuing].map(async (issuer) => parseCrl(await currentCrl(ca, issuer)).entries.has(serial)),
+        [ca.attribute, ca.issuing].map(async (issuer) =>
+          parseCrl((await currentCrl(ca, issuer)).content).entries.has(serial),
+        ),
       ),
     ).toEqual([true, false]);
   });

@@ -344,7 +344,11 @@ describe("the key", () => {
     expect(expiresAt(parseSignature(added(reply, base)[0].body))).toBe(world.ca.openPgp[4].notAfter);
     await client.refused(signedRequest(certReq, await newSigner("ed25519")), "badPOP", /does not verify/);
     await client.refused(signedRequest(certReq, key.signer, { data: writePackets(base) }), "badPOP", /does not verify/);
-    await client.refused({ certReq, popo: { kind: "raVerified", value: null } }, "badPOP", /registration authority/);
+    await client.refused(
+      { certReq, popo: { kind: "raVerified", value: null } },
+      "notAuthorized",
+      /registration authority/,
+    );
   });
 });
 

@@ -8,6 +8,7 @@ import {
   implicitConfirmInfo,
   infoTypes,
   PkiMessage,
+  x509Choice,
 } from "../../src/cmp/message.js";
 import { newMacAlgorithm, PbmParameter } from "../../src/cmp/password-mac.js";
 import { signatureProtector } from "../../src/cmp/protection.js";
@@ -140,7 +141,9 @@ describe("a certificate", async () => {
   });
 
   it("is found wherever it stands in extraCerts", async () => {
-    await altered({ certificates: [world.ca.issuing.certificate, holder.certificate] }).granted(request);
+    await altered({ certificates: [world.ca.issuing.certificate, holder.certificate].map(x509Choice) }).granted(
+      request,
+    );
     await altered({ certificates: [] }).refused(request, "signerNotTrusted", /extraCerts/);
   });
 

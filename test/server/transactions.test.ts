@@ -31,7 +31,7 @@ const certConf = (reply, change = {}) => ({
 });
 const statusOf = async (reply) => entryFor(await findIssuances(ca, reply.certificate.serial), world.clock.now).status;
 const isOnCrl = async (reply) =>
-  (await currentCrl(ca, ca.issuing)).includes(Buffer.from(reply.certificate.serial, "hex"));
+  (await currentCrl(ca, ca.issuing)).content.includes(Buffer.from(reply.certificate.serial, "hex"));
 
 async function auditLog() {
   const entries = [];

@@ -325,11 +325,10 @@ describe("keys and their proof", async () => {
     await client.refused(signedRequest(certReq, await newSigner()), "badPOP", /does not verify/);
     await client.refused(signedRequest(certReq, await newSigner("ed25519")), "badPOP", /does not verify/);
     await client.refused(signedRequest(certReq, signer, { data: Buffer.alloc(0) }), "badPOP", /does not verify/);
-    await client.refused({ certReq, popo: { kind: "raVerified", value: null } }, "badPOP", /registration authority/);
     await client.refused(
-      { certReq, popo: { kind: "keyEncipherment", value: Buffer.of(0x81, 1, 0) } },
-      "badPOP",
-      /must be a signature/,
+      { certReq, popo: { kind: "raVerified", value: null } },
+      "notAuthorized",
+      /registration authority/,
     );
   });
 

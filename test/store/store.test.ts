@@ -31,6 +31,7 @@ const certificate = (id, kind) => ({
   not_after: 2,
   issued: 1,
   profile: "p",
+  requester_id: "r",
   requester: "r",
   grants: "{}",
   state: "valid",

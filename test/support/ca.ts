@@ -2,9 +2,13 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { pino } from "pino";
 import { expect } from "vitest";
+import { hex } from "../../src/base/bytes.js";
 import { openCa, unlockCa } from "../../src/ca/ca.js";
 import { addCredential, listCredentials } from "../../src/ca/credentials.js";
 import { createCa } from "../../src/ca/init.js";
+import { entryFor, findIssuances } from "../../src/ca/inventory.js";
+import { addTrust } from "../../src/ca/trust.js";
+import { certificateHash } from "../../src/cmp/certificate-hash.js";
 import { CertRequest, openPgpRequest } from "../../src/cmp/crmf.js";
 import { decodeMessage, freshNonce, implicitConfirmInfo } from "../../src/cmp/message.js";
 import { deriveMacKey, newMacAlgorithm } from "../../src/cmp/password-mac.js";
@@ -12,6 +16,8 @@ import {
   checkSignature,
   hasValidMac,
   macProtector,
+  openPgpProtector,
+  protectionOf,
   protectMessage,
   signatureProtector,
 } from "../../src/cmp/protection.js";
@@ -20,10 +26,10 @@ import { keyToSpki } from "../../src/crypto/spki.js";
 import { writePackets } from "../../src/openpgp/packet.js";
 import { respond } from "../../src/server/cmp/responder.js";
 import { parseCertificate } from "../../src/x509/certificate.js";
-import { subjectAltName } from "../../src/x509/extensions.js";
+import { reasonCode, subjectAltName } from "../../src/x509/extensions.js";
 import { directoryName } from "../../src/x509/general-name.js";
 import { emptyName, parseName } from "../../src/x509/name.js";
-import { epoch, newSigner } from "./keys.js";
+import { epoch, newSigner, pgpKey, x509 } from "./keys.js";
 import { onCleanUp, scratchFolder } from "./scratch.js";
 
 export const dns = (value) => ({ kind: "dNSName", value });
@@ -46,29 +52,58 @@ export async function x509Request({
   extensions = [],
   signer = undefined,
   prover = undefined,
+  controls = undefined,
   ...template
 } = {}) {
   signer ??= await newSigner();
   const all = [...(altNames.length > 0 ? [subjectAltName.create(altNames)] : []), ...extensions];
   const name = typeof subject === "string" ? parseName(subject) : subject;
   const certTemplate = {
-    subject: name,
+    subject: name ?? undefined,
     publicKey: keyToSpki(signer.publicKey),
     extensions: all.length > 0 ? all : undefined,
     ...template,
   };
-  return signedRequest(CertRequest.of({ certReqId: 0n, certTemplate }), prover ?? signer);
+  return signedRequest(CertRequest.of({ certReqId: 0n, certTemplate, controls }), prover ?? signer);
 }
 
 export const pgpRequest = (packets, controls?) => ({
   certReq: openPgpRequest(Buffer.isBuffer(packets) ? packets : writePackets(packets), controls),
 });
 
+export function revocationOf(target, code = 0) {
+  const certDetails = target.key
+    ? { publicKey: keyToSpki(target.signer.publicKey) }
+    : { issuer: target.issuer, serialNumber: BigInt(`0x${target.serial}`) };
+  return {
+    kind: "rr",
+    value: [{ certDetails, crlEntryDetails: code === null ? undefined : [reasonCode.create(code)] }],
+  };
+}
+
+/** The type of a reply, and its failInfo or else its status. */
+export const outcome = ({ kind, failInfo, status }) =>
+  [kind, failInfo ?? ["accepted", "grantedWithMods", "rejection", "waiting"][status]].join(" ").trim();
+
+export function confirmationOf({ delivered, response }, fields = {}) {
+  return {
+    kind: "certConf",
+    value: [{ certHash: certificateHash(delivered), certReqId: response.certReqId, ...fields }],
+  };
+}
+
 /** A CA in this process, with a real database and a clock that the test sets. */
-export async function testCa({ config = "", keyType = "p256", time = epoch, pvno = 2 } = {}) {
+export async function testCa({ config = "", keyType = "p256", time = epoch, pvno = 2, pathLength = 0 } = {}) {
   const folder = scratchFolder();
   const settings = { name: "Example", domain: "example.org", url: "http://ca.example.org", database: "sqlite:ca.db" };
-  await createCa(folder, { ...settings, keyType, passphrase: "passphrase", actor: "operator:test", now: time });
+  await createCa(folder, {
+    ...settings,
+    keyType,
+    pathLength,
+    passphrase: "passphrase",
+    actor: "operator:test",
+    now: time,
+  });
   const configPath = join(folder, "certbridge.toml");
   writeFileSync(configPath, `${readFileSync(configPath)}\n${config}`);
   const clock = { now: time };
@@ -81,12 +116,12 @@ export async function testCa({ config = "", keyType = "p256", time = epoch, pvno
 
   function read(bytes, macKey?) {
     const message = decodeMessage(bytes);
-    const isMac = message.header.value.protectionAlg.algorithm === "1.2.840.113533.7.66.13";
+    const isMac = protectionOf(message).kind === "mac";
     if (isMac) expect(hasValidMac(message, macKey)).toBe(true);
     else checkSignature(message, ca.cmpSigner.certificate);
     const { kind, value } = message.body.value;
     const response = value?.response?.[0];
-    const status = value?.pKIStatusInfo ?? response?.status;
+    const status = value?.pKIStatusInfo ?? response?.status ?? value?.status?.[0];
     const delivered = response?.certifiedKeyPair?.certOrEncCert.value;
     return {
       message,
@@ -107,6 +142,7 @@ export async function testCa({ config = "", keyType = "p256", time = epoch, pvno
   function client(protector, macKey?, reference?) {
     const self = {
       protector,
+      macKey,
       reference,
       encode(body, header = {}) {
         const usual = {
@@ -122,6 +158,14 @@ export async function testCa({ config = "", keyType = "p256", time = epoch, pvno
       /** An ir with implicit confirmation, unless the header says otherwise. */
       enrol: async (request, header?) =>
         self.send({ kind: "ir", value: [await request] }, { generalInfo: [implicitConfirmInfo], ...header }),
+      /** A request of another type than ir. */
+      request: async (kind, request, header?) =>
+        self.send(
+          { kind, value: kind === "p10cr" ? await request : [await request] },
+          { generalInfo: [implicitConfirmInfo], ...header },
+        ),
+      /** `target` is a certificate, or an OpenPGP key from `pgpKey`. */
+      revoke: (target, code = 0, header?) => self.send(revocationOf(target, code), header),
       /** The next message of the transaction that `reply` belongs to. */
       follow: (reply, body, header?) =>
         self.send(body, { transactionID: reply.header.transactionID, recipNonce: reply.header.senderNonce, ...header }),
@@ -174,7 +218,35 @@ export async function testCa({ config = "", keyType = "p256", time = epoch, pvno
     return withSecret(reference, secret);
   }
 
-  const withCertificate = (signer, certificate) => client(signatureProtector(signer, certificate, []));
+  const withCertificate = (signer, certificate, chain = []) => client(signatureProtector(signer, certificate, chain));
+  const withOpenPgp = (key) => client(openPgpProtector(key, key.packet.encoded));
+
+  /** Enrols an OpenPGP key, and returns a requester that signs with it. */
+  async function pgpHolder(userIds = ["Alice <alice@example.org>"], grants = {}, options = {}) {
+    const key = await pgpKey(options);
+    const packets = await key.certificate(...userIds);
+    await (await credential(grants)).granted(pgpRequest(packets));
+    return { ...withOpenPgp(key), key, packets, id: hex(key.key.fingerprint) };
+  }
+
+  function trust(certificates, { allow = ["*.example.org", "*@example.org"], attributes = [], ...rest } = {}) {
+    const usual = { name: `trusted-${credentials++}`, role: "root", profile: "default", sharesNames: false };
+    return addTrust(ca, "operator:test", {
+      ...usual,
+      certificates,
+      grants: { allow, userIds: [], attributes },
+      ...rest,
+    });
+  }
+
+  /** A registration authority with a certificate of its own making. */
+  async function authority(options = {}) {
+    const { signer, certificate } = await x509("CN=RA", { notAfter: time + 1e9 });
+    const { name } = await trust([certificate], { role: "ra", ...options });
+    return { ...withCertificate(signer, certificate), signer, certificate, name };
+  }
+
+  const statusOf = async (id) => entryFor(await findIssuances(ca, id), clock.now).status;
 
   /** Enrols an X.509 certificate, and returns a requester that signs with it. */
   async function holder(request = {}, grants = {}, keyType = "p256") {
@@ -183,5 +255,23 @@ export async function testCa({ config = "", keyType = "p256", time = epoch, pvno
     return { ...withCertificate(signer, certificate), signer, certificate };
   }
 
-  return { ca, clock, logged, log, transport, count, read, client, credential, withSecret, withCertificate, holder };
+  return {
+    ca,
+    clock,
+    logged,
+    log,
+    transport,
+    count,
+    read,
+    client,
+    credential,
+    withSecret,
+    withCertificate,
+    withOpenPgp,
+    holder,
+    pgpHolder,
+    trust,
+    authority,
+    statusOf,
+  };
 }

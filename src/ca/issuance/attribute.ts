@@ -124,6 +124,10 @@ export async function authoriseAttribute(context: Context, request: AttributeReq
     key: "none",
     keyHashes,
     changes,
+    async checkApprover(approver) {
+      grantPrivileges({ ...context, requester: approver }, attributes);
+      await authoriseHolder({ ...context, requester: approver }, holder);
+    },
     async sign() {
       const certificate = await signAttributeCertificate(
         { holder, attributes, extensions, ...validity },

@@ -1,15 +1,15 @@
 import { fail } from "../../base/errors.js";
 import { certificateRecipient, envelop, passwordRecipient, type Recipient } from "../../x509/cms/enveloped-data.js";
-import { type Content, signContent } from "../../x509/cms/signed-data.js";
+import { type Content, contentTypes, signContent } from "../../x509/cms/signed-data.js";
 import type { Context } from "./steps.js";
 
 /** Signs a generated secret, and encrypts it to the requester. It is the only form in which one leaves `sign`. */
 export type DeliverKey = (secret: Content) => Promise<Buffer>;
 
-function recipientFor({ ca, requester: { credential, certificate } }: Context): Recipient {
+function recipientFor({ ca, requester: { credential, signer } }: Context): Recipient {
   if (credential !== undefined) return passwordRecipient(ca.vault.openSecret(credential.id, credential.sealed_secret));
   return (
-    (certificate && certificateRecipient(certificate)) ??
+    (signer && certificateRecipient(signer)) ??
     fail(
       "generation_not_allowed",
       "A generated key cannot be encrypted to the certificate that protects the request. Use an RSA one with keyEncipherment, an EC one with keyAgreement, or a shared secret.",
@@ -39,5 +39,8 @@ export function authoriseGeneration(context: Context, count: number): DeliverKey
   }
   const recipient = recipientFor(context);
   const { signer, certificate } = ca.cmpSigner;
-  return async (secret) => envelop(await signContent(secret, signer, certificate, [ca.issuing.certificate]), recipient);
+  return async (secret) => {
+    const bytes = await signContent(secret, signer, certificate, [ca.issuing.certificate]);
+    return envelop({ type: contentTypes.signedData, bytes }, recipient);
+  };
 }

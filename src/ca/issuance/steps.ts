@@ -21,6 +21,9 @@ export interface Authorised {
   readonly names: readonly string[];
   /** Its subject has a common name that nobody vouches for. */
   readonly hasFreeName?: boolean;
+  readonly isCa?: boolean;
+  /** Its requester has yet to prove that it holds the key, by decrypting the certificate. */
+  readonly isChallenge?: boolean;
   /** The key as an operator would compare it with its holder's. */
   readonly key: string;
   /** Of the keys that the requester brought, or that its holder has. None may be blocked. */
@@ -29,6 +32,8 @@ export interface Authorised {
   readonly openPgpKey?: { readonly id: string; readonly revokedSubkeyHashes: readonly string[] };
   /** How the result differs from what was asked for, in sentences. */
   readonly changes: readonly string[];
+  /** Refuses what is beyond a registration authority that wrapped the request. */
+  checkApprover(approver: Requester): Promise<void>;
   sign(): Promise<Signed>;
 }
 

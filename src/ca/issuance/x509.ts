@@ -20,7 +20,7 @@ import { signCertificate } from "../../x509/sign.js";
 import { statusExtensions } from "../addresses.js";
 import { asIssuer } from "../ca.js";
 import { generateInTurn, grantSpec } from "../policy/generation.js";
-import { checkKey, checkNoProof, checkProof, type Proof } from "../policy/keys.js";
+import { checkIndirectProof, checkKey, checkNoProof, checkProof, type Proof } from "../policy/keys.js";
 import { noteLeftOut } from "../policy/left-out.js";
 import { grantValidity, type Validity } from "../policy/validity.js";
 import { authoriseX509Names } from "../policy/x509-names.js";
@@ -64,7 +64,8 @@ function authoriseKey(context: Context, { key, proof }: X509Request): Authorised
     const { publicKey } = key;
     // The size of the key is bounded before any arithmetic is done with it.
     checkKey(profile, publicKey, "The key");
-    checkProof(profile, publicKey, proof);
+    if (proof?.kind === "indirect") checkIndirectProof(publicKey, context.takesEnvelope);
+    else checkProof(profile, publicKey, proof);
     return {
       type: publicKey.type,
       description: `${describeKey(publicKey)} ${keyHash(publicKey)}`,
@@ -93,21 +94,20 @@ function grantKeyCreation({ profile, now }: Context, { extensions }: X509Request
   return [keyCreationExtension.create(created)];
 }
 
+export function checkIssuer({ ca: { issuing, root } }: Context, issuer: Name | undefined): void {
+  if (!issuer?.value.length || [issuing, root].some(({ certificate }) => sameName(certificate.subject, issuer))) return;
+  fail(
+    "wrong_issuer",
+    `The request is for the issuer ${quote(formatName(issuer))}, but this is ${quote(formatName(issuing.certificate.subject))}.`,
+  );
+}
+
 export function authoriseX509(context: Context, request: X509Request): Authorised {
   const { ca, requester, profile, now } = context;
-  const { subject, issuer, extensions: asked } = request;
-  const { issuing, root } = ca;
+  const { subject, extensions: asked } = request;
+  const { issuing } = ca;
   const key = authoriseKey(context, request);
-  if (
-    issuer !== undefined &&
-    issuer.value.length > 0 &&
-    ![issuing, root].some(({ certificate }) => sameName(certificate.subject, issuer))
-  ) {
-    fail(
-      "wrong_issuer",
-      `The request is for the issuer ${quote(formatName(issuer))}, but this is ${quote(formatName(issuing.certificate.subject))}.`,
-    );
-  }
+  checkIssuer(context, request.issuer);
 
   const displayNames = allowsFreeName(requester, profile, subject);
   const names = authoriseX509Names(requester.scope, subject, subjectAltName.find(asked, "strict") ?? [], displayNames);
@@ -133,7 +133,11 @@ export function authoriseX509(context: Context, request: X509Request): Authorise
     hasFreeName: names.hasFreeName,
     key: key.description,
     keyHashes: "publicKey" in request.key ? [keyHash(request.key.publicKey)] : [],
+    isChallenge: request.proof?.kind === "indirect",
     changes,
+    async checkApprover({ scope }) {
+      authoriseX509Names(scope, subject, names.altNames, true);
+    },
     async sign() {
       const { publicKey, envelope } = await key.obtain();
       const certificate = await signCertificate({ subject, publicKey, extensions, ...validity }, asIssuer(issuing));

@@ -4,6 +4,7 @@ import { findKeyDefect } from "../../crypto/key-checks.js";
 import { type KeyKind, keyKind, modulusBits, type PublicKey } from "../../crypto/public-key.js";
 import { type Scheme, verifySignature } from "../../crypto/signature.js";
 import { sameKey } from "../../crypto/spki.js";
+import { canAgree } from "../../x509/cms/key-recipients.js";
 import type { Profile } from "../config.js";
 
 export function checkKeyKind({ name, key_types }: Profile, kind: KeyKind, place: string): void {
@@ -41,7 +42,8 @@ export function checkHash(
 }
 
 /** A signature by the key to be certified, over one of the given encodings of the request. */
-export interface Proof {
+interface SignedProof {
+  readonly kind: "signature";
   readonly scheme: Scheme;
   readonly signature: Buffer;
   readonly messages: readonly Buffer[];
@@ -49,9 +51,15 @@ export interface Proof {
   readonly namedKey?: PublicKey;
 }
 
+/** Or a registration authority has checked it; or it is to come, when the requester decrypts its certificate. */
+export type Proof = SignedProof | { readonly kind: "vouched" } | { readonly kind: "indirect" };
+
+/** For a proof that is in the request. */
 export function checkProof(profile: Profile, key: PublicKey, proof: Proof | undefined): void {
   if (proof === undefined)
     fail("bad_proof", "The request has no proof of possession. Sign it with the key to be certified.");
+  if (proof.kind === "indirect") fail("bad_proof", "This key must sign the request. It cannot use encrCert.");
+  if (proof.kind === "vouched") return;
   if (
     !sameKey(key, proof.namedKey ?? key) ||
     !proof.messages.some((message) => verifySignature(key, proof.scheme, message, proof.signature))
@@ -59,6 +67,13 @@ export function checkProof(profile: Profile, key: PublicKey, proof: Proof | unde
     fail("bad_proof", "The proof of possession does not verify. Sign the request with the key to be certified.");
   }
   checkHash(profile, proof.scheme.hash, "The proof of possession");
+}
+
+export function checkIndirectProof(key: PublicKey, takesEnvelope: boolean): void {
+  if (key.type === "rsa") return;
+  if (!canAgree(key))
+    fail("bad_proof", `A certificate cannot be encrypted to a key of the type ${key.type}. Sign the request with it.`);
+  if (!takesEnvelope) fail("unsupported_version", "Encrypting the certificate to this key needs CMP version 3.");
 }
 
 export function checkNoProof(proof: Proof | undefined): void {

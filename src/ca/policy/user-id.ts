@@ -34,6 +34,11 @@ function splitUserId(text: string, place: string): UserIdParts {
   return { display: display.trim(), address };
 }
 
+/** The address in a User ID, in lower case, if it has one. */
+export function addressIn(text: string): string | undefined {
+  return canonicalAddress(/<([^<>]*)>$/.exec(text)?.[1] ?? text);
+}
+
 /** What holds even for a User ID that the CA only puts on a generated key, and does not certify. */
 export function checkUserIdForm(scope: Scope, body: Buffer): UserIdParts & { text: string; place: string } {
   const text = body.toString();

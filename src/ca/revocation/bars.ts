@@ -6,14 +6,19 @@ import type { Database } from "../../store/schema.js";
 import type { Authorised } from "../issuance/steps.js";
 import type { Requester } from "../requester.js";
 
+/** For a requester whose certificate was valid when its message was authenticated. */
+export async function checkStillHeld(database: Database, { held }: Requester): Promise<void> {
+  if (held && !(await issuanceStates(database, held.id)).some(({ state }) => state === "valid"))
+    fail("signer_lapsed", "The certificate that protects the request was revoked meanwhile.");
+}
+
 /** Refuses what a revocation bars. One can be committed at any moment, so this runs before signing and again after. */
 export async function checkNotBarred(
   database: Database,
-  { certificate }: Requester,
+  requester: Requester,
   { keyHashes, openPgpKey }: Authorised,
 ): Promise<void> {
-  if (certificate && (await issuanceStates(database, certificate.serial)).some(({ state }) => state === "revoked"))
-    fail("signer_not_trusted", "The certificate that protects the request was revoked meanwhile.");
+  await checkStillHeld(database, requester);
   const since = await blockedSince(database, keyHashes);
   if (since !== undefined)
     fail(

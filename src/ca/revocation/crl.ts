@@ -9,12 +9,17 @@ import { asIssuer, type UnlockedCa } from "../ca.js";
 const crlLifetime: Seconds = day;
 const crlRefresh: Seconds = hour;
 
+export interface SignedCrl {
+  readonly content: Buffer;
+  readonly thisUpdate: Seconds;
+}
+
 /** The CRL of the issuing CA or the attribute authority. A new one is signed when the last is an hour old, or a revocation has outdated it. */
-export async function currentCrl(ca: UnlockedCa, authority: UnlockedCa["issuing"]): Promise<Buffer> {
+export async function currentCrl(ca: UnlockedCa, authority: UnlockedCa["issuing"]): Promise<SignedCrl> {
   const { id } = authority;
   const now = ca.clock();
-  const fresh = (row: CrlRow | undefined): Buffer | undefined =>
-    (row && now < row.this_update + crlRefresh && row.content) || undefined;
+  const fresh = (row: CrlRow | undefined): SignedCrl | undefined =>
+    row?.content && now < row.refresh ? { content: row.content, thisUpdate: row.this_update } : undefined;
   return (
     fresh(await findCrl(ca.store.read, id)) ??
     // Inside the transaction, so that no revocation slips between reading and saving, and no number is used twice.
@@ -34,8 +39,10 @@ export async function currentCrl(ca: UnlockedCa, authority: UnlockedCa["issuing"
         { number, thisUpdate: now, nextUpdate: now + crlLifetime, entries },
         asIssuer(authority),
       );
-      await saveCrl(transaction, { authority: id, number, this_update: now, content });
-      return content;
+      // Clients ask for a CRL that is newer than theirs by its time, so two of one second are soon followed by a third.
+      const refresh = now + (last?.this_update === now ? 1 : crlRefresh);
+      await saveCrl(transaction, { authority: id, number, this_update: now, refresh, content });
+      return { content, thisUpdate: now };
     })
   );
 }

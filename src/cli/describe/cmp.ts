@@ -13,15 +13,20 @@ import {
 import {
   type CmpCertificate,
   decodeMessage,
+  type InfoTypeAndValue,
   infoTypes,
   type PkiBody,
+  type RevDetails,
   type StatusInfo,
   statuses,
 } from "../../cmp/message.js";
-import { passwordBasedMac } from "../../cmp/password-mac.js";
+import { macName } from "../../cmp/password-mac.js";
 import { decode } from "../../der/index.js";
 import { readPackets } from "../../openpgp/packet.js";
 import { describeHolder, describeTarget, issuerNamesOf, targetInformation } from "../../x509/attribute-certificate.js";
+import { formatSerial } from "../../x509/certificate.js";
+import { reasonName } from "../../x509/crl.js";
+import { reasonCode } from "../../x509/extensions.js";
 import { formatGeneralName } from "../../x509/general-name.js";
 import { formatName } from "../../x509/name.js";
 import { privilegesIn } from "../../x509/privileges.js";
@@ -95,10 +100,29 @@ function describeStatus({ status, failInfo, statusString }: StatusInfo): Descrip
   };
 }
 
+function infoName({ infoType }: InfoTypeAndValue): string {
+  return Object.entries(infoTypes).find(([, oid]) => oid === infoType)?.[0] ?? infoType;
+}
+
+function describeRevocation({
+  certDetails: { issuer, serialNumber, publicKey },
+  crlEntryDetails,
+}: RevDetails): Description {
+  const code = reasonCode.find(crlEntryDetails, "lenient");
+  return {
+    issuer: issuer && formatName(issuer),
+    serial: serialNumber === undefined ? undefined : formatSerial(serialNumber),
+    ...(publicKey && describeSpki(publicKey)),
+    reason: code === undefined ? undefined : reasonName(code),
+  };
+}
+
 function describeBody(body: PkiBody, now: Seconds): Description {
   switch (body.kind) {
     case "ir":
     case "cr":
+    case "kur":
+    case "ccr":
       return {
         requests: body.value.map(({ certReq, popo }) => ({
           ...describeCertRequest(certReq, now),
@@ -109,16 +133,29 @@ function describeBody(body: PkiBody, now: Seconds): Description {
       return { requests: [orProblem(() => describeCertificationRequest(body.value))] };
     case "ip":
     case "cp":
+    case "kup":
+    case "ccp":
       return {
         responses: body.value.response.map(({ certReqId, status, certifiedKeyPair: pair }) => ({
           requestId: String(certReqId),
           ...describeStatus(status),
           certificate:
-            pair?.certOrEncCert.kind === "certificate" ? describeChoice(pair.certOrEncCert.value, now) : undefined,
+            pair?.certOrEncCert.kind === "certificate"
+              ? describeChoice(pair.certOrEncCert.value, now)
+              : pair && "encrypted",
           privateKey: pair?.privateKey && "encrypted",
         })),
         caCertificates: body.value.caPubs?.map((certificate) => describeChoice(certificate, now)),
       };
+    case "rr":
+      return { revocations: body.value.map((details) => orProblem(() => describeRevocation(details))) };
+    case "rp":
+      return { responses: body.value.status.map(describeStatus) };
+    case "genm":
+    case "genp":
+      return { topics: body.value.map(infoName) };
+    case "nested":
+      return { messages: body.value.map((inner) => orProblem(() => ({ body: decodeMessage(inner).body.value.kind }))) };
     case "error":
       return describeStatus(body.value.pKIStatusInfo);
     case "certConf":
@@ -149,7 +186,7 @@ export function describeMessage(bytes: Buffer, now: Seconds): Description {
     recipNonce,
     generalInfo,
   } = header.value;
-  const isMac = protectionAlg?.algorithm === passwordBasedMac;
+  const mac = protectionAlg && macName(protectionAlg);
   return {
     type: "CMP message",
     body: body.value.kind,
@@ -157,16 +194,12 @@ export function describeMessage(bytes: Buffer, now: Seconds): Description {
     sender: formatGeneralName(sender),
     recipient: formatGeneralName(recipient),
     time: time(messageTime),
-    protection: protectionAlg
-      ? `${isMac ? "PasswordBasedMac" : describeAlgorithm(protectionAlg)} (not verified)`
-      : "none",
-    senderKeyId: senderKID && (isMac ? senderKID.toString() : hex(senderKID)),
+    protection: protectionAlg ? `${mac ?? describeAlgorithm(protectionAlg)} (not verified)` : "none",
+    senderKeyId: senderKID && (mac ? senderKID.toString() : hex(senderKID)),
     transactionId: transactionID && hex(transactionID),
     senderNonce: senderNonce && hex(senderNonce),
     recipientNonce: recipNonce && hex(recipNonce),
-    generalInfo: generalInfo?.map(
-      ({ infoType }) => Object.entries(infoTypes).find(([, oid]) => oid === infoType)?.[0] ?? infoType,
-    ),
+    generalInfo: generalInfo?.map(infoName),
     ...describeBody(body.value, now),
     extraCertificates: extraCerts?.map((certificate) => describeChoice(certificate, now)),
   };

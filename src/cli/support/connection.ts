@@ -8,13 +8,14 @@ import { type Destination, deliver } from "./destination.js";
 import { readSecret } from "./input.js";
 import { collect, type GlobalOptions } from "./options.js";
 import { note } from "./output.js";
+import { readPinned } from "./pinned.js";
 import { readCertificateFiles, readKeyFile, readTrustFiles } from "./x509-files.js";
 
 export interface ConnectionOptions
   extends GlobalOptions,
     Destination,
     Pick<EnrolOptions, "profile" | "implicitConfirm" | "wait"> {
-  readonly server: URL;
+  readonly server?: URL;
   readonly ref?: string;
   readonly secretFile?: string;
   readonly cert?: string;
@@ -22,47 +23,76 @@ export interface ConnectionOptions
   readonly trust?: string[];
 }
 
-export function addConnectionOptions(command: Command): Command {
+/** For every command that talks to a CA. */
+export function addServerOptions(command: Command): Command {
   return command
-    .requiredOption("--server <url>", "the CA; without a path, /.well-known/cmp is added", cmpUrl)
+    .option(
+      "--server <url>",
+      "the CA; without a path, /.well-known/cmp is added (default: the one from bootstrap)",
+      cmpUrl,
+    )
+    .option(
+      "--trust <file>",
+      "the CA's root, which a signed request needs (repeatable; default: the one from bootstrap)",
+      collect,
+    )
     .option("--ref <reference>", "authenticate with this credential")
     .option("--secret-file <file>", "the credential's secret")
     .addOption(
-      new Option("--cert <file>", "or authenticate with a certificate from this CA").conflicts(["ref", "secretFile"]),
+      new Option("--cert <file>", "or authenticate with a certificate that the CA issued or trusts").conflicts([
+        "ref",
+        "secretFile",
+      ]),
     )
     .option("--cert-key <file>", "that certificate's private key")
-    .option("--trust <file>", "the CA's root, which --cert needs (repeatable)", collect)
-    .option("--profile <name>", "fail unless this is the profile that applies")
-    .option("--implicit-confirm", "save a round trip, and give up the chance to reject the result")
     .addOption(
       new Option("--wait <duration>", "how long to wait for an operator's approval")
         .argParser(parseDuration)
         .default(hour, "1h"),
-    )
+    );
+}
+
+export function addConnectionOptions(command: Command): Command {
+  return addServerOptions(command)
+    .option("--profile <name>", "fail unless this is the profile that applies")
+    .option("--implicit-confirm", "save a round trip, and give up the chance to reject the result")
     .option("-o, --output <file>", "write the certificate to a file");
 }
 
-async function readIdentity(options: ConnectionOptions): Promise<Identity> {
-  const { ref, secretFile, cert, certKey, trust } = options;
+export function namesIdentity({ ref, secretFile, cert, certKey }: ConnectionOptions): boolean {
+  return (ref ?? secretFile ?? cert ?? certKey) !== undefined;
+}
+
+export async function readIdentity(options: ConnectionOptions): Promise<Identity> {
+  const { ref, secretFile, cert, certKey } = options;
   if (ref !== undefined && secretFile !== undefined) return { reference: ref, secret: await readSecret(secretFile) };
-  if (cert === undefined || certKey === undefined || trust === undefined) {
-    fail("usage", "Authenticate with --ref and --secret-file, or with --cert, --cert-key and --trust.");
-  }
+  if (cert === undefined || certKey === undefined)
+    fail("usage", "Authenticate with --ref and --secret-file, or with --cert and --cert-key.");
   return certificateIdentity(await readKeyFile(certKey, options), await readCertificateFiles([cert], options));
 }
 
-export async function prepareEnrolment(options: ConnectionOptions): Promise<[Connection, EnrolOptions]> {
-  const identity = await readIdentity(options);
-  const trusted = await readTrustFiles(options.trust ?? []);
-
-  const { profile, implicitConfirm, wait } = options;
-  return [
-    { transport: httpTransport(options.server), identity, trusted },
-    { profile, implicitConfirm, wait, onProgress: note },
-  ];
+export async function connect(options: ConnectionOptions, identity: Identity): Promise<Connection> {
+  const pinned = options.server && options.trust ? undefined : await readPinned();
+  const server =
+    options.server ??
+    pinned?.server ??
+    fail("usage", 'Name the CA with --server, or once with "certbridge bootstrap".');
+  const known = pinned?.server.origin === server.origin ? [pinned.root] : [];
+  const trusted = options.trust ? await readTrustFiles(options.trust) : known;
+  if (trusted.length === 0 && !("secret" in identity))
+    fail("usage", 'A signed request needs the CA\'s root. Give it with --trust, or once with "certbridge bootstrap".');
+  return { transport: httpTransport(server), identity, trusted };
 }
 
-interface Outcome {
+export function enrolOptionsFrom({ profile, implicitConfirm, wait }: ConnectionOptions): EnrolOptions {
+  return { profile, implicitConfirm, wait, onProgress: note };
+}
+
+export async function prepareEnrolment(options: ConnectionOptions): Promise<[Connection, EnrolOptions]> {
+  return [await connect(options, await readIdentity(options)), enrolOptionsFrom(options)];
+}
+
+export interface Outcome {
   readonly id: string;
   readonly kind: string;
   readonly names: readonly string[];

@@ -44,6 +44,15 @@ async function checkWritable(path: string): Promise<void> {
     fail("usage", `The result would overwrite a private key. Give it a file of its own, not ${path}.`);
 }
 
+/** For a file that is rewritten with all its secrets kept. */
+export async function checkReplaceable(path: string): Promise<void> {
+  if (!(await stat(path).catch((error: unknown) => fileError("read", path, error))).isFile())
+    fail("usage", `${path} is not a file that can be replaced. Write the result elsewhere with -o.`);
+  await access(dirname(await realpath(path)), constants.W_OK).catch((error: unknown) =>
+    fileError("replace", path, error),
+  );
+}
+
 /** The file that a path leads to, whether it exists yet or not. */
 async function identify(path: string): Promise<string> {
   const inFolder = async (): Promise<string> => join(await realpath(dirname(path)), basename(path));

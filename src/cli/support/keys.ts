@@ -38,31 +38,33 @@ function isOnlyConverted({ primary, components }: Certificate): boolean {
 }
 
 /** A file with one OpenPGP key, public or secret. */
+export function parseOpenPgpKeyFile(content: Buffer, file: string): OpenPgpKeyFile {
+  if (content.length === 0) fail("malformed_input", "it is empty. If it came from gpg --export, no key matched.");
+  const packets = readKeyPackets(content);
+  const all = groupCertificates(packets.map(publicPacket));
+  const issuers = all.filter(isOnlyConverted);
+  const none =
+    issuers.length > 0
+      ? "it has no self-signature. Add one with `certbridge convert --key`."
+      : "it holds no OpenPGP key.";
+  const [first = fail("malformed_openpgp", none), ...rest] = all.filter((each) => !isOnlyConverted(each));
+  const fingerprints = new Set([first, ...rest].map((certificate) => hex(primaryKeyOf(certificate).fingerprint)));
+  if (fingerprints.size > 1) {
+    fail(
+      "malformed_input",
+      `it holds ${fingerprints.size} keys, among them ${[...fingerprints].slice(0, 5).join(", ")}. Export one, by its fingerprint.`,
+    );
+  }
+  return {
+    name: inputName(file),
+    issuers,
+    certificate: mergeCertificates(first, ...rest),
+    secretPackets: packets.filter(isSecret),
+  };
+}
+
 export function readOpenPgpKeyFile(file: string): Promise<OpenPgpKeyFile> {
-  return readInput(file, (content) => {
-    if (content.length === 0) fail("malformed_input", "it is empty. If it came from gpg --export, no key matched.");
-    const packets = readKeyPackets(content);
-    const all = groupCertificates(packets.map(publicPacket));
-    const issuers = all.filter(isOnlyConverted);
-    const none =
-      issuers.length > 0
-        ? "it has no self-signature. Add one with `certbridge convert --key`."
-        : "it holds no OpenPGP key.";
-    const [first = fail("malformed_openpgp", none), ...rest] = all.filter((each) => !isOnlyConverted(each));
-    const fingerprints = new Set([first, ...rest].map((certificate) => hex(primaryKeyOf(certificate).fingerprint)));
-    if (fingerprints.size > 1) {
-      fail(
-        "malformed_input",
-        `it holds ${fingerprints.size} keys, among them ${[...fingerprints].slice(0, 5).join(", ")}. Export one, by its fingerprint.`,
-      );
-    }
-    return {
-      name: inputName(file),
-      issuers,
-      certificate: mergeCertificates(first, ...rest),
-      secretPackets: packets.filter(isSecret),
-    };
-  });
+  return readInput(file, (content) => parseOpenPgpKeyFile(content, file));
 }
 
 export async function unlockPrimaryKey(

@@ -9,12 +9,13 @@ import { note } from "./output.js";
 import { getPassphrase, givenPassphrase } from "./passphrase.js";
 
 /** Asks for a passphrase only if the file turns out to need one. */
-async function readLocked<T>(
+export async function readLocked<T>(
   file: string,
   options: GlobalOptions,
   open: (content: Buffer, passphrase?: string) => Promise<T>,
+  alreadyRead?: Buffer,
 ): Promise<T> {
-  const content = await readInput(file, (bytes) => bytes);
+  const content = alreadyRead ?? (await readInput(file, (bytes) => bytes));
   const tryWith = (passphrase?: string): Promise<T> =>
     withinAsync(`Cannot use ${inputName(file)}`, () => open(content, passphrase));
   const orElse =

@@ -1,17 +1,22 @@
 import { hex } from "../../base/bytes.js";
-import { fail } from "../../base/errors.js";
+import { fail, within } from "../../base/errors.js";
+import { openPgpHolder } from "../../ca/authentication/holder.js";
+import { authenticateBySecret } from "../../ca/authentication/secret.js";
+import { authenticateSigner, maximumIntermediates } from "../../ca/authentication/signer.js";
 import type { UnlockedCa } from "../../ca/ca.js";
 import { checkHash } from "../../ca/policy/keys.js";
+import { profileOf, type Requester } from "../../ca/requester.js";
+import { trustedAs } from "../../ca/trust.js";
 import {
-  authenticateByCertificate,
-  authenticateBySecret,
-  certificateOfRequester,
-  profileOf,
-  type Requester,
-} from "../../ca/requester.js";
-import type { PkiHeader, PkiMessage } from "../../cmp/message.js";
+  type CmpCertificate,
+  CmpCertificates,
+  type PkiHeader,
+  type PkiMessage,
+  x509Choice,
+} from "../../cmp/message.js";
 import { deriveMacKey } from "../../cmp/password-mac.js";
 import {
+  checkOpenPgpSignature,
   checkSignature,
   findSigner,
   hasValidMac,
@@ -21,58 +26,106 @@ import {
   signatureProtector,
   x509Certificates,
 } from "../../cmp/protection.js";
+import { schemeFromIdentifier } from "../../crypto/signature.js";
+import { decode } from "../../der/index.js";
+import { parseKey, publicKeyOf } from "../../openpgp/key.js";
+import { packetTypes, readFirstPacket } from "../../openpgp/packet.js";
 import { findTransaction } from "../../store/transactions.js";
-import type { Certificate } from "../../x509/certificate.js";
 import { attributeTypes, textsOf } from "../../x509/name.js";
 
 export interface Authenticated {
   readonly requester: Requester;
   /** Of the same kind as the request's protection. */
   readonly protector: Protector;
+  /** Those that a later message of the transaction may leave out. */
+  readonly certificates: readonly CmpCertificate[];
 }
 
 export function caProtector({ cmpSigner, issuing }: UnlockedCa): Protector {
   return signatureProtector(cmpSigner.signer, cmpSigner.certificate, [issuing.certificate]);
 }
 
-/** RFC 9483 section 3.1 has the reference in both places, but many clients fill in only one. */
-function referenceOf({ senderKID, sender }: PkiHeader): Buffer {
-  if (senderKID !== undefined) return senderKID;
-  const [commonName] = sender.kind === "directoryName" ? textsOf(sender.value, attributeTypes.CN) : [];
-  return Buffer.from(
-    commonName ?? fail("bad_protection", "The message has no senderKID. Put the credential's reference there."),
-  );
+export function senderCommonName({ sender }: PkiHeader): string | undefined {
+  return sender.kind === "directoryName" ? textsOf(sender.value, attributeTypes.CN)[0] : undefined;
 }
 
-async function signerOf(ca: UnlockedCa, { header: { value: header }, extraCerts }: PkiMessage): Promise<Certificate> {
-  let signer = findSigner(header, x509Certificates(extraCerts));
-  if (signer === undefined && header.transactionID !== undefined) {
-    const earlier = await findTransaction(ca.store.read, hex(header.transactionID));
-    signer = earlier && (await certificateOfRequester(ca, earlier.requester_id));
-  }
-  return (
-    signer ??
+async function bySecret(ca: UnlockedCa, message: PkiMessage): Promise<Authenticated> {
+  const header = message.header.value;
+  // RFC 9483 section 3.1 has the reference in both places, but many clients fill in only one.
+  const reference =
+    header.senderKID ??
+    Buffer.from(
+      senderCommonName(header) ??
+        fail("bad_protection", "The message has no senderKID. Put the credential's reference there."),
+    );
+  const [requester, key] = await authenticateBySecret(ca, reference.toString(), (secret) => {
+    const derived = deriveMacKey(secret, protectionOf(message).algorithm);
+    return hasValidMac(message, derived) ? derived : undefined;
+  });
+  return { requester, protector: macProtector(key, ca.cmpSigner.certificate.subject, reference), certificates: [] };
+}
+
+type BySignature = Omit<Authenticated, "protector">;
+
+/** Only the primary key counts. What it was certified for is on our record. */
+async function byOpenPgpKey(ca: UnlockedCa, message: PkiMessage, certificate: Buffer): Promise<BySignature> {
+  const { packet, key } = within(
+    "The OpenPGP certificate in extraCerts cannot be used",
+    () => {
+      const first = readFirstPacket(certificate);
+      if (first.type !== packetTypes.publicKey) fail("malformed_openpgp", "it does not start with a public key.");
+      const parsed = parseKey(first.body);
+      publicKeyOf(parsed);
+      return { packet: first, key: parsed };
+    },
+    "signer_not_trusted",
+  );
+  const requester = await openPgpHolder(ca, key, () => checkOpenPgpSignature(message, key));
+  return { requester, certificates: [{ kind: "openPGPCert", value: packet.encoded }] };
+}
+
+async function byCertificate(
+  ca: UnlockedCa,
+  message: PkiMessage,
+  sent: readonly CmpCertificate[],
+  approver: Requester | undefined,
+): Promise<BySignature> {
+  const candidates = x509Certificates(sent);
+  // Senders leave a self-signed certificate out, even their own (RFC 9483 section 3.3).
+  const { sender } = message.header.value;
+  const known = candidates.length === 0 && sender.kind === "directoryName" ? await trustedAs(ca, sender.value) : [];
+  const signer =
+    findSigner(message.header.value, [...candidates, ...known]) ??
     fail(
       "signer_not_trusted",
-      "The message is signed, but has no readable X.509 certificate in extraCerts. Put the signer's first.",
-    )
-  );
+      "The message is signed, but has no readable certificate in extraCerts. Put the signer's first.",
+    );
+  const others = candidates.filter((each) => each !== signer && each.isCa).slice(0, maximumIntermediates);
+  const requester = await authenticateSigner(ca, {
+    signer,
+    others,
+    approver,
+    prove: () => checkSignature(message, signer),
+  });
+  return { requester, certificates: [signer, ...(requester.held ? [] : others)].map(x509Choice) };
 }
 
-export async function authenticate(ca: UnlockedCa, message: PkiMessage): Promise<Authenticated> {
+async function certificatesFor(ca: UnlockedCa, { header, extraCerts }: PkiMessage): Promise<readonly CmpCertificate[]> {
+  const { transactionID } = header.value;
+  if (extraCerts !== undefined || transactionID === undefined) return extraCerts ?? [];
+  const earlier = (await findTransaction(ca.store.read, hex(transactionID)))?.sender;
+  return earlier ? decode(CmpCertificates, earlier, "extraCerts") : [];
+}
+
+/** `approver` is the nearest registration authority that wrapped the message. */
+export async function authenticate(ca: UnlockedCa, message: PkiMessage, approver?: Requester): Promise<Authenticated> {
   const { kind, algorithm } = protectionOf(message);
-  if (kind === "mac") {
-    const reference = referenceOf(message.header.value);
-    const [requester, key] = await authenticateBySecret(ca, reference.toString(), (secret) => {
-      const derived = deriveMacKey(secret, algorithm);
-      return hasValidMac(message, derived) ? derived : undefined;
-    });
-    return { requester, protector: macProtector(key, ca.cmpSigner.certificate.subject, reference) };
-  }
-  const certificate = await signerOf(ca, message);
-  const [requester, scheme] = await authenticateByCertificate(ca, certificate, () =>
-    checkSignature(message, certificate),
-  );
-  checkHash(profileOf(ca, requester), scheme.hash, "The signature on the message");
-  return { requester, protector: caProtector(ca) };
+  if (kind === "mac") return bySecret(ca, message);
+  const sent = await certificatesFor(ca, message);
+  const result =
+    sent[0]?.kind === "openPGPCert"
+      ? await byOpenPgpKey(ca, message, sent[0].value)
+      : await byCertificate(ca, message, sent, approver);
+  checkHash(profileOf(ca, result.requester), schemeFromIdentifier(algorithm).hash, "The signature on the message");
+  return { ...result, protector: caProtector(ca) };
 }

@@ -1,7 +1,7 @@
 import { fail } from "../../base/errors.js";
 import { quote } from "../../base/text.js";
 import { checkHash } from "../../ca/policy/keys.js";
-import { profileOf } from "../../ca/requester.js";
+
 import { abandon, confirm, ownTransaction } from "../../ca/transactions.js";
 import { isCertificateHash } from "../../cmp/certificate-hash.js";
 import { type CertStatus, type StatusInfo, statuses } from "../../cmp/message.js";
@@ -10,15 +10,21 @@ import { certificateAt } from "../../store/certificates.js";
 import { findTransaction } from "../../store/transactions.js";
 import type { CheckedMessage, Reply } from "./exchange.js";
 import { checkRecipientNonce } from "./header.js";
-import { certificateChoice } from "./replies.js";
+import { certificateChoice, isRequestId } from "./replies.js";
 
-function statedHash({ ca, requester, message }: CheckedMessage, { hashAlg }: CertStatus): HashName | undefined {
+function statedHash({ profile, message }: CheckedMessage, { hashAlg }: CertStatus): HashName | undefined {
   if (hashAlg === undefined) return undefined;
   if (message.header.value.pvno < 3) fail("unsupported_version", "A certConf with hashAlg needs CMP version 3.");
   const hash =
     hashByOid(hashAlg.algorithm) ?? fail("unsupported_algorithm", `The hashAlg ${hashAlg.algorithm} is not supported.`);
-  checkHash(profileOf(ca, requester), hash === "shake256" ? undefined : hash, "The certHash", "Use SHA-256.");
+  checkHash(profile, hash === "shake256" ? undefined : hash, "The certHash", "Use SHA-256.");
   return hash;
+}
+
+function checkVerdict({ statusInfo }: CertStatus): void {
+  if (statusInfo === undefined || statusInfo.status === statuses.rejection) return;
+  if (statusInfo.status !== statuses.accepted || statusInfo.failInfo?.length)
+    fail("unsupported_request", "The status in a certConf must be rejection, or accepted with no failInfo.");
 }
 
 /** Why the requester rejects its certificate, if it does. Saying nothing of it rejects it too (RFC 9810 section 5.3.18). */
@@ -45,7 +51,8 @@ export async function handleConfirmation(checked: CheckedMessage, list: readonly
   if (second !== undefined)
     fail("unsupported_request", "The certConf has several entries, but the transaction has one certificate.");
   if (status !== undefined) {
-    if (String(status.certReqId) !== row.request_id)
+    checkVerdict(status);
+    if (!isRequestId(status.certReqId, row.request_id))
       fail("wrong_certificate_hash", `The certReqId must be ${row.request_id}, as in the request.`);
     if (!isCertificateHash(status.certHash, certificateChoice(issued), statedHash(checked, status))) {
       fail("wrong_certificate_hash", "The certHash is not that of the certificate that this transaction issued.");

@@ -1,13 +1,17 @@
-import type { CertbridgeError } from "../../base/errors.js";
+import { type CertbridgeError, type ErrorCode, fail } from "../../base/errors.js";
 import type { UnlockedCa } from "../../ca/ca.js";
+import type { Profile, Tolerance } from "../../ca/config.js";
 import type { Requester } from "../../ca/requester.js";
-import type { InfoTypeAndValue, PkiBody, PkiMessage } from "../../cmp/message.js";
+import type { CmpCertificate, InfoTypeAndValue, PkiBody, PkiMessage } from "../../cmp/message.js";
 import type { Certificate } from "../../x509/certificate.js";
 
 /** A message that is authenticated and whose header has passed its checks. Handlers get nothing less. */
 export interface CheckedMessage {
   readonly ca: UnlockedCa;
   readonly requester: Requester;
+  readonly profile: Profile;
+  /** Those that authenticated it. */
+  readonly certificates: readonly CmpCertificate[];
   readonly message: PkiMessage;
   readonly bytes: Buffer;
   readonly transactionId: string;
@@ -22,4 +26,15 @@ export interface Reply {
   readonly chain?: readonly Certificate[];
   /** What the body refuses with, for the log. */
   readonly refusal?: CertbridgeError;
+}
+
+/** For what RFC 9483 forbids and a profile may let pass. */
+export function refuseUnlessTolerated(
+  { profile }: Pick<CheckedMessage, "profile">,
+  tolerance: Tolerance,
+  code: ErrorCode,
+  rule: string,
+): void {
+  if (!profile.tolerate.includes(tolerance))
+    fail(code, `${rule} The profile "${profile.name}" does not tolerate ${tolerance}.`);
 }

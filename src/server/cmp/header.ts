@@ -6,6 +6,8 @@ import type { Profile } from "../../ca/config.js";
 import { CertProfileValue, findInfo, infoTypes, nonceLength, type PkiHeader } from "../../cmp/message.js";
 import { decode } from "../../der/index.js";
 import type { TransactionRow } from "../../store/transactions.js";
+import { senderCommonName } from "./authenticate.js";
+import { refuseUnlessTolerated } from "./exchange.js";
 
 // The checks of RFC 9483 section 3.5 that concern the header.
 
@@ -57,6 +59,17 @@ export function checkHeader(header: PkiHeader, profile: Profile, pathProfile: st
       `You may use the profile "${profile.name}", not ${quote(other)}. Name that one, or none.`,
     );
   }
+}
+
+/** RFC 9483 section 4.1.5. */
+export function checkMacSender(header: PkiHeader, profile: Profile): void {
+  if (senderCommonName(header) !== header.senderKID?.toString())
+    refuseUnlessTolerated(
+      { profile },
+      "any_mac_sender",
+      "bad_protection",
+      "The sender's common name and the senderKID must both be the reference.",
+    );
 }
 
 export function checkRecipientNonce({ recipNonce }: PkiHeader, { nonce }: TransactionRow): void {

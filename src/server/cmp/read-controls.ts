@@ -1,13 +1,16 @@
 import { fail } from "../../base/errors.js";
 import type { Wishes } from "../../ca/enrolment.js";
+import type { Reference } from "../../ca/issuance/renewal.js";
 import {
   altCertTemplateControl,
+  CertId,
   type Control,
   controlTypes,
   PkiPublicationInfo,
   publicationActions,
 } from "../../cmp/crmf.js";
 import { decode } from "../../der/index.js";
+import { formatSerial } from "../../x509/certificate.js";
 
 /** PKIArchiveOptions that asks for no archiving: archiveRemGenPrivKey [2] FALSE. */
 const noArchiving = Buffer.of(0x82, 1, 0);
@@ -32,4 +35,13 @@ export function readControls(controls: readonly Control[], handledElsewhere: rea
     publish,
     changes: ignored.size === 0 ? [] : [`The control ${[...ignored].slice(0, 10).join(", ")} was ignored.`],
   };
+}
+
+export function readOldCertId(controls: readonly Control[] = []): Reference | undefined {
+  const [control, second] = controls.filter(({ type }) => type === controlTypes.oldCertID);
+  if (control === undefined) return undefined;
+  const { issuer, serialNumber } = decode(CertId, control.value, "OldCertId");
+  if (issuer.kind !== "directoryName" || second !== undefined)
+    fail("not_found", "There must be one oldCertID, with a directory name as its issuer.");
+  return { issuer: issuer.value, serial: formatSerial(serialNumber) };
 }

@@ -1,22 +1,22 @@
 import { fail, within } from "../../base/errors.js";
 import type { Proof } from "../../ca/policy/keys.js";
-import type { CertReqMsg, PoposkInput } from "../../cmp/crmf.js";
-import { deriveMacKey, macMatches, passwordBasedMac } from "../../cmp/password-mac.js";
+import { type CertReqMsg, encrCert, type PoposkInput } from "../../cmp/crmf.js";
+import { deriveMacKey, macMatches, macName } from "../../cmp/password-mac.js";
 import { schemeFromIdentifier } from "../../crypto/signature.js";
 import { keyFromSpki } from "../../crypto/spki.js";
 import { generalNamesOf } from "../../x509/certificate.js";
 import { directoryName, sameGeneralName } from "../../x509/general-name.js";
 import { attributeTypes, nameFrom } from "../../x509/name.js";
-import type { CheckedMessage } from "./exchange.js";
+import { type CheckedMessage, refuseUnlessTolerated } from "./exchange.js";
 
 /** A poposkInput covers nothing of the request, so it must name its requester or anyone could reuse it (RFC 4211 section 4.1). */
 function isRequesters(
-  { ca, requester: { credential, certificate } }: CheckedMessage,
+  { ca, requester: { credential, signer } }: CheckedMessage,
   { authInfo, publicKey }: PoposkInput,
 ): boolean {
   if (authInfo.kind === "publicKeyMAC") {
     const { algId, value } = authInfo.value;
-    if (credential === undefined || algId.algorithm !== passwordBasedMac) return false;
+    if (credential === undefined || !macName(algId)) return false;
     return macMatches(
       deriveMacKey(ca.vault.openSecret(credential.id, credential.sealed_secret), algId),
       publicKey.der,
@@ -24,7 +24,7 @@ function isRequesters(
     );
   }
   const names = credential ? [directoryName(nameFrom([{ type: attributeTypes.CN, text: credential.reference }]))] : [];
-  if (certificate !== undefined) names.push(...generalNamesOf(certificate));
+  if (signer !== undefined) names.push(...generalNamesOf(signer));
   return names.some((name) => sameGeneralName(name, authInfo.value));
 }
 
@@ -35,21 +35,29 @@ export function readProof(
   alternatives: readonly Buffer[] = [],
 ): Proof | undefined {
   if (popo === undefined) return undefined;
-  if (popo.kind === "raVerified")
+  if (popo.kind === "raVerified") {
+    if (checked.requester.role === "ra") return { kind: "vouched" };
     fail(
-      "bad_proof",
+      "not_an_authority",
       "Only a registration authority may claim raVerified. Sign the request with the key to be certified.",
     );
-  if (popo.kind !== "signature") fail("bad_proof", "The proof of possession must be a signature.");
+  }
+  if (popo.kind !== "signature") {
+    if (popo.value.kind === "subsequentMessage" && popo.value.value === encrCert) return { kind: "indirect" };
+    fail("bad_proof", "The proof of possession must be a signature, or encrCert for a key that cannot sign.");
+  }
   const { poposkInput, algorithmIdentifier, signature } = popo.value;
   return within(
     "The proof of possession cannot be used",
-    () => {
+    (): Proof => {
       const scheme = schemeFromIdentifier(algorithmIdentifier);
-      if (poposkInput === undefined) return { scheme, signature, messages: [certReq.der, ...alternatives] };
+      if (poposkInput === undefined)
+        return { kind: "signature", scheme, signature, messages: [certReq.der, ...alternatives] };
+      refuseUnlessTolerated(checked, "poposk_input", "bad_proof", "it must sign the certReq, not a poposkInput.");
       if (!isRequesters(checked, poposkInput.value))
         fail("bad_proof", "its poposkInput has neither your name nor a MAC under your secret.");
       return {
+        kind: "signature",
         scheme,
         signature,
         messages: [poposkInput.der],

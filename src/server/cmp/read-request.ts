@@ -1,5 +1,6 @@
 import { fail, within } from "../../base/errors.js";
 import type { Request } from "../../ca/enrolment.js";
+import type { X509Request } from "../../ca/issuance/x509.js";
 import { readAttCertTemplate } from "../../cmp/attribute-template.js";
 import {
   AltCertTemplate,
@@ -12,12 +13,13 @@ import {
   openPgpTemplateType,
 } from "../../cmp/crmf.js";
 import type { KeySpec } from "../../crypto/key-spec.js";
-import { defaultScheme, schemeIdentifier } from "../../crypto/signature.js";
+import { defaultScheme, type Scheme, schemeFromIdentifier, schemeIdentifier } from "../../crypto/signature.js";
 import { keyFromSpki, type SubjectPublicKeyInfo, specFromAlgorithm } from "../../crypto/spki.js";
 import { decode, integer } from "../../der/index.js";
 import { issuerNamesOf, version2 } from "../../x509/attribute-certificate.js";
-import { emptyName } from "../../x509/name.js";
-import type { CheckedMessage } from "./exchange.js";
+import { emptyName, type Name, sameName } from "../../x509/name.js";
+import { parseCertificationRequest } from "../../x509/request.js";
+import { type CheckedMessage, refuseUnlessTolerated } from "./exchange.js";
 import { readControls } from "./read-controls.js";
 import { readProof } from "./read-proof.js";
 
@@ -30,21 +32,71 @@ function wishedKey(publicKey: SubjectPublicKeyInfo | undefined, controls: readon
     : spec;
 }
 
-function readX509Request(checked: CheckedMessage, request: CertReqMsg): Request {
-  const { certTemplate: template, controls = [] } = request.certReq.value;
-  const { version = 2, publicKey, subject = emptyName, issuer, validity = {}, extensions = [] } = template;
-  if (version !== 2) fail("bad_template", "Only version 3 certificates are issued. Leave the template's version out.");
-  const key = within("The key cannot be used", () =>
+function readKey(publicKey: SubjectPublicKeyInfo | undefined, controls: readonly Control[] = []): X509Request["key"] {
+  return within("The key cannot be used", () =>
     publicKey?.subjectPublicKey.length
       ? { publicKey: keyFromSpki(publicKey) }
       : { generate: wishedKey(publicKey, controls) },
   );
+}
+
+/** RFC 9483 section 4.1.4. Its signature is the proof of possession, unless it has no key yet. */
+export function readPkcs10(bytes: Buffer): Request {
+  const { version, signed, subject, publicKey, extensions } = parseCertificationRequest(bytes, "strict");
+  if (version !== 0) fail("bad_template", "The version of the PKCS#10 request must be 0.");
+  const key = readKey(publicKey);
+  const readScheme = (): Scheme =>
+    within(
+      "The proof of possession cannot be used",
+      () => schemeFromIdentifier(signed.signatureAlgorithm),
+      "bad_proof",
+    );
+  const proof =
+    "publicKey" in key
+      ? ({
+          kind: "signature",
+          scheme: readScheme(),
+          signature: signed.signatureValue,
+          messages: [signed.toBeSigned],
+        } as const)
+      : undefined;
+  return {
+    kind: "x509",
+    subject,
+    key,
+    proof,
+    issuer: undefined,
+    validity: {},
+    extensions,
+    ignoredFields: [],
+    ...readControls([]),
+  };
+}
+
+/** Unless told otherwise, OpenSSL asks for the issuer of the certificate that it signs with, whoever that is. */
+function readIssuer({ requester: { signer }, profile }: CheckedMessage, issuer: Name | undefined): Name | undefined {
+  const isCopied = issuer !== undefined && signer !== undefined && sameName(issuer, signer.issuer);
+  return isCopied && profile.tolerate.includes("signers_issuer") ? undefined : issuer;
+}
+
+function readX509Request(checked: CheckedMessage, request: CertReqMsg): Request {
+  const { certTemplate: template, controls = [] } = request.certReq.value;
+  const { version = 2, publicKey, subject = emptyName, issuer, validity = {}, extensions = [] } = template;
+  if (version !== 2) fail("bad_template", "Only version 3 certificates are issued. Leave the template's version out.");
+  if (template.subject === undefined)
+    refuseUnlessTolerated(
+      checked,
+      "missing_subject",
+      "bad_template",
+      "The template must have a subject, if only an empty one.",
+    );
+  const key = readKey(publicKey, controls);
   return {
     kind: "x509",
     subject,
     key,
     proof: readProof(checked, request),
-    issuer,
+    issuer: readIssuer(checked, issuer),
     validity,
     extensions,
     ignoredFields: (["serialNumber", "signingAlg", "issuerUID", "subjectUID"] as const).filter(

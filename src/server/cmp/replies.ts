@@ -1,28 +1,42 @@
-import { type CertbridgeError, errorTable } from "../../base/errors.js";
+import { CertbridgeError, errorTable } from "../../base/errors.js";
 import { chainFor } from "../../ca/ca.js";
-import type { Issued } from "../../ca/enrolment.js";
+import type { Exchange, Issued } from "../../ca/enrolment.js";
+import { encryptCertificate } from "../../cmp/encrypted-certificate.js";
 import {
   type CmpCertificate,
   implicitConfirmInfo,
   infoTypes,
   type PkiBody,
+  type RequestKind,
+  responseKinds,
   type StatusInfo,
   statuses,
+  wholeMessage,
   x509Choice,
 } from "../../cmp/message.js";
 import { generalizedTime } from "../../der/index.js";
 import { writeCertificates } from "../../openpgp/certificate.js";
+import { parseCertificate } from "../../x509/certificate.js";
 import type { CheckedMessage, Reply } from "./exchange.js";
 
 /** The request that a certificate response answers. */
 export interface Answering {
-  readonly kind: "ir" | "cr";
+  readonly kind: RequestKind;
   readonly certReqId: bigint;
 }
 
-const responseKinds = { ir: "ip", cr: "cp" } as const;
+/** A fault in the request's body, which RFC 9483 section 3.6.2 reports in its response. The rest are error messages. */
+export function isRefusalOfBody(error: unknown): error is CertbridgeError {
+  const elsewhere = ["transactionIdInUse", "wrongIntegrity", "systemFailure", "systemUnavail"];
+  return error instanceof CertbridgeError && !elsewhere.includes(errorTable[error.code].failInfo);
+}
 
-function rejection({ code, message }: CertbridgeError): StatusInfo {
+/** A p10cr has no certReqId, and clients refer to it by either number. */
+export function isRequestId(given: bigint, own: string | null): boolean {
+  return String(given) === own || (given === 0n && own === String(wholeMessage));
+}
+
+export function rejection({ code, message }: CertbridgeError): StatusInfo {
   return { status: statuses.rejection, statusString: [message], failInfo: [errorTable[code].failInfo] };
 }
 
@@ -43,24 +57,38 @@ export function certificateChoice({ kind, content }: Pick<Issued, "kind" | "cont
   return { kind: kinds[kind], value: content };
 }
 
-/** What the requester needs in order to check the result. Under a MAC, the shared secret vouches for the root. */
-function trustAnchors({ ca, requester }: CheckedMessage, issued: Issued): CmpCertificate[] | undefined {
+/** What the requester needs in order to check the result. A holder has the root already (RFC 9483 section 4.1.2). */
+function trustAnchors(
+  { ca, requester }: CheckedMessage,
+  kind: RequestKind,
+  issued: Issued,
+): CmpCertificate[] | undefined {
   const openPgp = Object.values(ca.openPgp).find(({ id }) => id === issued.authority);
   if (openPgp !== undefined) return [{ kind: "openPGPCert", value: writeCertificates([openPgp.certificate]) }];
-  return requester.credential === undefined ? undefined : [x509Choice(ca.root.certificate)];
+  const isNewcomer = requester.role === "credential" || (requester.held === undefined && kind !== "cr");
+  return isNewcomer ? [x509Choice(ca.root.certificate)] : undefined;
 }
 
-export function certificateReply(checked: CheckedMessage, { kind, certReqId }: Answering, issued: Issued): Reply {
+export async function certificateReply(
+  checked: CheckedMessage,
+  { kind, certReqId, takesEnvelope }: Answering & Pick<Exchange, "takesEnvelope">,
+  issued: Issued,
+): Promise<Reply> {
   const { changes, confirmBy } = issued;
   const status =
     changes.length === 0 ? { status: statuses.accepted } : { status: statuses.grantedWithMods, statusString: changes };
   const certifiedKeyPair = {
-    certOrEncCert: { kind: "certificate", value: certificateChoice(issued) },
+    certOrEncCert: issued.isChallenge
+      ? ({
+          kind: "encryptedCert",
+          value: await encryptCertificate(parseCertificate(issued.content), takesEnvelope),
+        } as const)
+      : ({ kind: "certificate", value: certificateChoice(issued) } as const),
     privateKey: issued.envelope && ({ kind: "envelopedData", value: issued.envelope } as const),
   } as const;
   const body: PkiBody = {
     kind: responseKinds[kind],
-    value: { caPubs: trustAnchors(checked, issued), response: [{ certReqId, status, certifiedKeyPair }] },
+    value: { caPubs: trustAnchors(checked, kind, issued), response: [{ certReqId, status, certifiedKeyPair }] },
   };
   return {
     body,

@@ -2,7 +2,7 @@ import type { Logger } from "pino";
 import { fail, publicError } from "../../base/errors.js";
 import type { UnlockedCa } from "../../ca/ca.js";
 import { profileOf } from "../../ca/requester.js";
-import { decodeMessage, freshNonce, type PkiHeader, salvageHeader } from "../../cmp/message.js";
+import { decodeMessage, freshNonce, type PkiMessage, salvageHeader } from "../../cmp/message.js";
 import { protectMessage } from "../../cmp/protection.js";
 import { directoryName } from "../../x509/general-name.js";
 import { emptyName } from "../../x509/name.js";
@@ -10,16 +10,26 @@ import { type Authenticated, authenticate, caProtector } from "./authenticate.js
 import { handleClientError, handleConfirmation } from "./confirm.js";
 import { handleEnrolment } from "./enrol.js";
 import type { CheckedMessage, Reply } from "./exchange.js";
-import { checkHeader, checkVersion, replyVersion, transactionIdOf } from "./header.js";
+import { handleGeneral } from "./general.js";
+import { checkHeader, checkMacSender, checkVersion, replyVersion, transactionIdOf } from "./header.js";
+import { approvedBy, approvedMessage, handleBatch, type Nesting, outermost } from "./nested.js";
 import { handlePoll } from "./poll.js";
 import { errorReply } from "./replies.js";
+import { handleRevocation, lapsedSignerReply } from "./revoke.js";
 
 function dispatch(checked: CheckedMessage): Promise<Reply> {
   const body = checked.message.body.value;
   switch (body.kind) {
     case "ir":
     case "cr":
+    case "p10cr":
+    case "kur":
+    case "ccr":
       return handleEnrolment(checked);
+    case "rr":
+      return handleRevocation(checked, body.value);
+    case "genm":
+      return handleGeneral(checked, body.value);
     case "certConf":
       return handleConfirmation(checked, body.value);
     case "error":
@@ -29,30 +39,50 @@ function dispatch(checked: CheckedMessage): Promise<Reply> {
     default:
       return fail(
         "unsupported_request",
-        `This CA does not take ${body.kind} messages. It takes ir, cr, certConf, pollReq and error.`,
+        `This CA does not take ${body.kind} messages. It takes ir, cr, p10cr, kur, ccr, rr, genm, nested, certConf, pollReq and error.`,
       );
   }
 }
 
 /** Answers one CMP message. Whatever the bytes are, the answer is a protected message. */
-export async function respond(ca: UnlockedCa, log: Logger, bytes: Buffer, pathProfile?: string): Promise<Buffer> {
+export async function respond(
+  ca: UnlockedCa,
+  log: Logger,
+  bytes: Buffer,
+  pathProfile?: string,
+  nesting: Nesting = outermost,
+): Promise<Buffer> {
+  const answer = (inner: Buffer, place: Nesting): Promise<Buffer> => respond(ca, log, inner, pathProfile, place);
+  const { approvers } = nesting;
   const replyNonce = freshNonce();
-  let header: PkiHeader | undefined;
+  let message: PkiMessage | undefined;
   let authenticated: Authenticated | undefined;
   let transactionId: string | undefined;
   let reply: Reply;
   try {
-    const message = decodeMessage(bytes);
-    header = message.header.value;
+    message = decodeMessage(bytes);
+    const header = message.header.value;
     checkVersion(header);
     // Authentication comes before the other checks, so that a client with only a secret can read why they failed.
-    authenticated = await authenticate(ca, message);
-    const { requester } = authenticated;
+    authenticated = await authenticate(ca, message, approvers.at(-1));
+    const requester = approvers.length > 0 ? { ...authenticated.requester, approvers } : authenticated.requester;
+    const approved = approvedMessage(message);
+    if (approved !== undefined) return await answer(approved, approvedBy(requester, nesting));
+
+    const body = message.body.value;
+    const profile = profileOf(ca, requester);
     transactionId = transactionIdOf(header);
-    checkHeader(header, profileOf(ca, requester), pathProfile, ca.clock());
-    reply = await dispatch({ ca, requester, message, bytes, transactionId, replyNonce });
-  } catch (error) {
-    reply = errorReply(publicError(error));
+    checkHeader(header, profile, body.kind === "nested" ? undefined : pathProfile, ca.clock());
+    if (requester.role === "credential") checkMacSender(header, profile);
+    const { certificates } = authenticated;
+    const checked = { ca, requester, profile, certificates, message, bytes, transactionId, replyNonce };
+    reply = await (body.kind === "nested" ? handleBatch(checked, body.value, nesting, answer) : dispatch(checked));
+  } catch (thrown) {
+    const error = publicError(thrown);
+    reply =
+      error.code === "signer_lapsed" && message?.body.value.kind === "rr"
+        ? lapsedSignerReply(error)
+        : errorReply(error);
   }
 
   const { body, refusal, generalInfo, chain } = reply;
@@ -65,10 +95,10 @@ export async function respond(ca: UnlockedCa, log: Logger, bytes: Buffer, pathPr
   if (refusal?.cause === undefined) log.info(facts, refusal?.message ?? "Answered");
   else log.error({ ...facts, err: refusal.cause }, refusal.message);
 
-  const echoed = header ?? salvageHeader(bytes);
+  const echoed = message?.header.value ?? salvageHeader(bytes);
   const fields = {
     pvno: replyVersion(echoed),
-    recipient: header?.sender ?? directoryName(emptyName),
+    recipient: message?.header.value.sender ?? directoryName(emptyName),
     messageTime: ca.clock(),
     transactionID: echoed?.transactionID,
     senderNonce: replyNonce,

@@ -3,6 +3,7 @@ import { CertbridgeError, fail } from "../../base/errors.js";
 import * as der from "../../der/index.js";
 import { allowsUsage, type Certificate } from "../certificate.js";
 import {
+  canAgree,
   KeyAgreeRecipientInfo,
   KeyTransRecipientInfo,
   unwrapWithEcdh,
@@ -18,7 +19,7 @@ import {
   unwrapWithPassword,
   wrapWithPassword,
 } from "./password-recipient.js";
-import { contentTypes } from "./signed-data.js";
+import { type Content, contentTypes } from "./signed-data.js";
 
 const RecipientInfo = der.choice({
   ktri: KeyTransRecipientInfo,
@@ -45,19 +46,22 @@ export function passwordRecipient(password: Buffer): Recipient {
   return async (contentKey) => ({ kind: "pwri", value: await wrapWithPassword(contentKey, password) });
 }
 
-/** Undefined if the certificate's key may not, or cannot, receive a key. */
-export function certificateRecipient(certificate: Certificate): Recipient | undefined {
-  const { publicKey, keyIdentifier } = certificate;
-  if (keyIdentifier !== undefined && publicKey.type === "rsa" && allowsUsage(certificate, "keyEncipherment")) {
+/** Undefined if the certificate's key cannot receive a key. */
+export function keyRecipient({ publicKey, keyIdentifier }: Certificate): Recipient | undefined {
+  if (keyIdentifier === undefined) return undefined;
+  if (publicKey.type === "rsa")
     return async (contentKey) => ({ kind: "ktri", value: wrapWithRsa(contentKey, publicKey, keyIdentifier) });
-  }
-  if (keyIdentifier !== undefined && publicKey.type === "ec" && allowsUsage(certificate, "keyAgreement")) {
-    return async (contentKey) => ({ kind: "kari", value: await wrapWithEcdh(contentKey, publicKey, keyIdentifier) });
-  }
-  return undefined;
+  if (!canAgree(publicKey)) return undefined;
+  return async (contentKey) => ({ kind: "kari", value: await wrapWithEcdh(contentKey, publicKey, keyIdentifier) });
 }
 
-export async function envelop(signedData: Buffer, recipient: Recipient): Promise<Buffer> {
+/** Undefined too if its key usage does not allow that. */
+export function certificateRecipient(certificate: Certificate): Recipient | undefined {
+  const usage = certificate.publicKey.type === "rsa" ? "keyEncipherment" : "keyAgreement";
+  return allowsUsage(certificate, usage) ? keyRecipient(certificate) : undefined;
+}
+
+export async function envelop({ type, bytes }: Content, recipient: Recipient): Promise<Buffer> {
   const [contentKey, iv] = [randomBytes(contentKeyLength), randomBytes(blockSize)];
   const info = await recipient(contentKey);
   const cipher = createCipheriv("aes-256-cbc", contentKey, iv);
@@ -66,9 +70,9 @@ export async function envelop(signedData: Buffer, recipient: Recipient): Promise
     version: info.kind === "pwri" ? 3 : 2,
     recipientInfos: [info],
     encryptedContentInfo: {
-      contentType: contentTypes.signedData,
+      contentType: type,
       contentEncryptionAlgorithm: { algorithm: aes256Cbc, iv },
-      encryptedContent: Buffer.concat([cipher.update(signedData), cipher.final()]),
+      encryptedContent: Buffer.concat([cipher.update(bytes), cipher.final()]),
     },
   });
 }
@@ -82,12 +86,16 @@ async function unwrap(info: RecipientInfo | undefined, opener: Buffer | KeyObjec
   return fail("bad_protection", "the envelope is for another kind of recipient.");
 }
 
-/** Returns the SignedData inside. CBC hides no tampering, so open only what a MAC or a signature has covered. */
-export async function openEnvelope(bytes: Buffer, opener: Buffer | KeyObject): Promise<Buffer> {
+/** Returns the content, which must be of the given type. CBC hides no tampering, so open only what a MAC or a signature has covered. */
+export async function openEnvelope(
+  bytes: Buffer,
+  opener: Buffer | KeyObject,
+  type: string = contentTypes.signedData,
+): Promise<Buffer> {
   const { recipientInfos, encryptedContentInfo } = der.decode(EnvelopedData, bytes, "EnvelopedData");
   const { contentType, contentEncryptionAlgorithm, encryptedContent } = encryptedContentInfo;
-  if (contentType !== contentTypes.signedData || contentEncryptionAlgorithm.algorithm !== aes256Cbc) {
-    fail("unsupported_algorithm", "the envelope must hold SignedData under AES-256-CBC.");
+  if (contentType !== type || contentEncryptionAlgorithm.algorithm !== aes256Cbc) {
+    fail("unsupported_algorithm", `the envelope must hold content of the type ${type} under AES-256-CBC.`);
   }
   try {
     const decipher = createDecipheriv(

@@ -12,8 +12,16 @@ import { bigEndian } from "../../base/bytes.js";
 import { fail } from "../../base/errors.js";
 import { generateKeyObject } from "../../crypto/generation.js";
 import { digest, hashes } from "../../crypto/hashes.js";
-import { ecKey, type PublicKey } from "../../crypto/public-key.js";
-import { AlgorithmIdentifier, fromKeyObject, keyToSpki, SubjectPublicKeyInfo, toKeyObject } from "../../crypto/spki.js";
+
+import type { PublicKey } from "../../crypto/public-key.js";
+import {
+  AlgorithmIdentifier,
+  fromKeyObject,
+  keyFromSpki,
+  keyToSpki,
+  SubjectPublicKeyInfo,
+  toKeyObject,
+} from "../../crypto/spki.js";
 import * as der from "../../der/index.js";
 
 // The recipient is named by its subject key identifier, as RFC 9483 section 4.1.6 asks.
@@ -92,13 +100,20 @@ function wrappingKey(privateKey: KeyObject, other: PublicKey, ukm: Buffer | unde
   );
 }
 
+type AgreementKey = PublicKey & { readonly type: "ec" | "x25519" | "x448" };
+
+/** X25519 and X448 take the same scheme (RFC 8418 section 2). */
+export function canAgree(key: PublicKey): key is AgreementKey {
+  return key.type === "ec" || key.type === "x25519" || key.type === "x448";
+}
+
 /** With a new key of ours for each message, since the CA's own need not be on the recipient's curve. */
 export async function wrapWithEcdh(
   contentKey: Buffer,
-  key: Extract<PublicKey, { type: "ec" }>,
+  key: AgreementKey,
   subjectKeyIdentifier: Buffer,
 ): Promise<KeyAgreeRecipientInfo> {
-  const ephemeral = await generateKeyObject({ type: "ec", curve: key.curve });
+  const ephemeral = await generateKeyObject(key.type === "ec" ? { type: "ec", curve: key.curve } : { type: key.type });
   const { algorithm, subjectPublicKey } = keyToSpki(fromKeyObject(ephemeral));
   const ukm = randomBytes(16);
   const cipher = createCipheriv("id-aes256-wrap", wrappingKey(ephemeral, key, ukm), wrapIv);
@@ -119,9 +134,10 @@ export function unwrapWithEcdh(info: KeyAgreeRecipientInfo, privateKey: KeyObjec
   const isKnown = AlgorithmIdentifier.write(info.keyEncryptionAlgorithm).equals(
     AlgorithmIdentifier.write(agreementAlgorithm),
   );
-  if (own.type !== "ec" || recipient === undefined || !isKnown)
+  if (!canAgree(own) || recipient === undefined || !isKnown)
     fail("unsupported_algorithm", "key agreement must use ECDH with SHA-256 and AES-256 key wrap.");
-  const key = wrappingKey(privateKey, ecKey(own.curve, info.originatorKey.subjectPublicKey), info.ukm);
+  const originator = keyFromSpki({ ...info.originatorKey, algorithm: keyToSpki(own).algorithm });
+  const key = wrappingKey(privateKey, originator, info.ukm);
   const decipher = createDecipheriv("id-aes256-wrap", key, wrapIv);
   return Buffer.concat([decipher.update(recipient.encryptedKey), decipher.final()]);
 }

@@ -9,25 +9,25 @@ export const aes256Cbc = "2.16.840.1.101.3.4.1.42";
 export const blockSize = 16;
 export const contentKeyLength = 32;
 
-const oids = {
-  pbkdf2: "1.2.840.113549.1.5.12",
+export const pbkdf2Oid = "1.2.840.113549.1.5.12";
+const pwriKek = "1.2.840.113549.1.9.16.3.9";
 
-  pwriKek: "1.2.840.113549.1.9.16.3.9",
-} as const;
+/** RFC 8018 appendix A.2. Without a prf, it is HMAC-SHA1. */
+export const Pbkdf2Parameters = der.sequence({
+  salt: der.octetString,
+  iterationCount: der.integer,
+  keyLength: der.optional(der.integer),
+  prf: der.optional(AlgorithmIdentifier),
+});
 
-/** RFC 3211 section 1.2.1, with PBKDF2 (RFC 8018 appendix A.2). */
+/** RFC 3211 section 1.2.1. */
 export const PasswordRecipientInfo = der.sequence({
   version: der.integer,
   keyDerivationAlgorithm: der.implicit(
     0,
     der.sequence({
       algorithm: der.objectIdentifier,
-      parameters: der.sequence({
-        salt: der.octetString,
-        iterationCount: der.integer,
-        keyLength: der.optional(der.integer),
-        prf: AlgorithmIdentifier,
-      }),
+      parameters: Pbkdf2Parameters,
     }),
   ),
   keyEncryptionAlgorithm: der.sequence({
@@ -61,10 +61,10 @@ export async function wrapWithPassword(contentKey: Buffer, password: Buffer): Pr
   return {
     version: 0,
     keyDerivationAlgorithm: {
-      algorithm: oids.pbkdf2,
+      algorithm: pbkdf2Oid,
       parameters: { salt, iterationCount, prf: { algorithm: hmacWithSha256, parameters: nullParameters } },
     },
-    keyEncryptionAlgorithm: { algorithm: oids.pwriKek, parameters: { algorithm: aes256Cbc, iv } },
+    keyEncryptionAlgorithm: { algorithm: pwriKek, parameters: { algorithm: aes256Cbc, iv } },
     encryptedKey: cipher.update(cipher.update(padded)),
   };
 }
@@ -73,9 +73,9 @@ export async function wrapWithPassword(contentKey: Buffer, password: Buffer): Pr
 export async function unwrapWithPassword(info: PasswordRecipientInfo, password: Buffer): Promise<Buffer> {
   const { keyDerivationAlgorithm: derivation, keyEncryptionAlgorithm: wrap, encryptedKey } = info;
   const { salt, iterationCount: count, prf } = derivation.parameters;
-  const named = [derivation.algorithm, prf.algorithm, wrap.algorithm, wrap.parameters.algorithm];
+  const named = [derivation.algorithm, prf?.algorithm, wrap.algorithm, wrap.parameters.algorithm];
   if (
-    named.join() !== [oids.pbkdf2, hmacWithSha256, oids.pwriKek, aes256Cbc].join() ||
+    named.join() !== [pbkdf2Oid, hmacWithSha256, pwriKek, aes256Cbc].join() ||
     count < 1 ||
     count > maximumIterations
   ) {

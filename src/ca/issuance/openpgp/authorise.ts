@@ -74,6 +74,9 @@ async function authorise(context: Context, { template: bytes, proof }: OpenPgpRe
     keyHashes: [...(own ? [own] : []), ...primary.subkeys].map(hashOf),
     openPgpKey: id === undefined ? undefined : { id, revokedSubkeyHashes: primary.revokedSubkeys.map(hashOf) },
     changes,
+    async checkApprover({ scope }) {
+      for (const name of names) authoriseUserId(scope, Buffer.from(name));
+    },
     async sign() {
       const { key, certificate, secret } = await primary.obtain();
       const secrets = secret === undefined ? [] : [secret];

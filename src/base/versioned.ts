@@ -1,0 +1,25 @@
+import type { z } from "zod";
+import { decodeText } from "./blocks.js";
+import { fail } from "./errors.js";
+import { readBytes } from "./files.js";
+
+export function refuseNewerFormat(what: string, found: unknown, known: number): void {
+  if (typeof found === "number" && found > known)
+    fail(
+      "newer_format",
+      `${what} has format ${found}, and this certbridge knows formats up to ${known}. Upgrade certbridge.`,
+    );
+}
+
+/** A JSON file of ours, with a `format` of at most the given one. */
+export async function readVersioned<T>(path: string, format: number, schema: z.ZodType<T>, remedy: string): Promise<T> {
+  const bytes = await readBytes(path);
+  let content: { format?: unknown } | null = null;
+  try {
+    content = JSON.parse(decodeText(bytes));
+  } catch {
+    // Reported as damage below.
+  }
+  refuseNewerFormat(path, content?.format, format);
+  return schema.safeParse(content).data ?? fail("bad_configuration", `${path} is damaged. ${remedy}`);
+}

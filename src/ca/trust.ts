@@ -1,0 +1,214 @@
+import { randomUUID } from "node:crypto";
+import { fail, within } from "../base/errors.js";
+import { quote } from "../base/text.js";
+import { isoTime } from "../base/time.js";
+import { sameKey } from "../crypto/spki.js";
+import * as der from "../der/index.js";
+import { findCertificates } from "../store/certificates.js";
+import type { Database, TrustRole } from "../store/schema.js";
+import {
+  allTrusted,
+  deleteTrusted,
+  insertTrusted,
+  setTrustedCrls,
+  type TrustedSummary,
+  trustedCrls,
+} from "../store/trusted.js";
+import {
+  type Certificate,
+  certificateLabel,
+  fingerprintOf,
+  isSignedBy,
+  namesOf,
+  parseCertificate,
+} from "../x509/certificate.js";
+import { type Crl, parseCrl } from "../x509/crl.js";
+import { endCertificate } from "../x509/files.js";
+import { attributeTypes, formatName, type Name, sameName, textsOf } from "../x509/name.js";
+import { dateProblem } from "../x509/path.js";
+import { attributesFrom } from "../x509/privileges.js";
+import { audit } from "./audit.js";
+import { type Ca, x509Authorities } from "./ca.js";
+import { checkLabel, checkProfileName } from "./credentials.js";
+import { checkRootPattern, hasPlaceholder } from "./policy/device-names.js";
+import { type Grants, parseGrants } from "./requester.js";
+
+// The outside roots and registration authorities that an operator has authorised.
+
+const Encodings = der.sequenceOf(der.opaqueSequence);
+
+export interface NewTrust {
+  readonly name: string | undefined;
+  readonly role: TrustRole;
+  /** The one to trust, with any of its chain. */
+  readonly certificates: readonly Certificate[];
+  readonly profile: string;
+  readonly grants: Grants;
+  readonly sharesNames: boolean;
+}
+
+export interface TrustSummary extends Omit<Grants, "userIds"> {
+  readonly name: string;
+  readonly role: TrustRole;
+  readonly fingerprint: string;
+  readonly names: readonly string[];
+  readonly notAfter: string;
+  readonly profile: string;
+  readonly sharesNames: boolean;
+}
+
+/** The trusted certificate comes first. */
+export function certificatesOf({ certificates }: TrustedSummary): [Certificate, ...Certificate[]] {
+  return der.decode(Encodings, certificates, "certificates").map((bytes) => parseCertificate(bytes)) as [Certificate];
+}
+
+export async function trustedAs(ca: Ca, subject: Name): Promise<Certificate[]> {
+  const anchors = (await allTrusted(ca.store.read)).map((row) => certificatesOf(row)[0]);
+  return anchors.filter((anchor) => sameName(anchor.subject, subject));
+}
+
+/** A manufacturer's CRL can be long, so it is parsed once for as long as it stays the same. */
+const parsedCrls = new Map<string, { readonly bytes: Buffer; readonly crls: readonly Crl[] }>();
+
+export async function crlsOf(
+  ca: Ca,
+  { id }: TrustedSummary,
+  database: Database = ca.store.read,
+): Promise<readonly Crl[]> {
+  const bytes = await trustedCrls(database, id);
+  if (bytes === undefined) return [];
+  const known = parsedCrls.get(id);
+  if (known?.bytes.equals(bytes)) return known.crls;
+  const crls = der.decode(Encodings, bytes, "CRLs").map(parseCrl);
+  parsedCrls.set(id, { bytes, crls });
+  return crls;
+}
+
+function summarise(row: TrustedSummary): TrustSummary {
+  const { name, role, fingerprint, profile } = row;
+  const [certificate] = certificatesOf(row);
+  const { allow, attributes } = parseGrants(row.grants);
+  const [names, notAfter] = [namesOf(certificate), isoTime(certificate.notAfter)];
+  return { name, role, fingerprint, names, notAfter, profile, allow, attributes, sharesNames: row.shares_names === 1 };
+}
+
+/** The top of the chain. */
+function rootIn(certificates: readonly Certificate[]): Certificate {
+  const tops = certificates.filter(
+    (each) => !certificates.some((other) => !other.der.equals(each.der) && sameName(other.subject, each.issuer)),
+  );
+  const [root] = tops;
+  if (root === undefined || tops.some(({ der: bytes }) => !bytes.equals(root.der)))
+    fail("usage", "The file must hold one root, with or without the CAs under it. Add each root by itself.");
+  if (!root.isCa && root.version > 1)
+    fail(
+      "usage",
+      `${certificateLabel(root)} is not a CA. Give the root that it is under, or --ra if it is a registration authority.`,
+    );
+  return root;
+}
+
+async function checkAnchor(ca: Ca, role: TrustRole, anchor: Certificate): Promise<void> {
+  const problem = dateProblem(anchor, Math.max(ca.clock(), anchor.notBefore));
+  if (problem !== undefined) fail("usage", `${problem}.`);
+  if (x509Authorities(ca).some(({ certificate }) => sameKey(certificate.publicKey, anchor.publicKey)))
+    fail("usage", `${certificateLabel(anchor)} is this CA's own, and all that it issued authenticates already.`);
+  const row = (await findCertificates(ca.store.read, anchor.serial)).find(({ content }) => content.equals(anchor.der));
+  if (row?.state === "revoked") fail("usage", `${certificateLabel(anchor)} is revoked.`);
+  // Revoking it here would not stop those under it.
+  if (row !== undefined && (role === "root" || anchor.isCa))
+    fail("usage", `${certificateLabel(anchor)} is a cross-certificate. Give that CA's own root.`);
+}
+
+export async function addTrust(ca: Ca, actor: string, trust: NewTrust): Promise<TrustSummary> {
+  const { role, certificates, profile, grants, sharesNames } = trust;
+  const anchor = role === "root" ? rootIn(certificates) : endCertificate(certificates);
+  const fingerprint = fingerprintOf(anchor);
+  const name = trust.name ?? textsOf(anchor.subject, attributeTypes.CN)[0] ?? fingerprint.slice(0, 16);
+  checkLabel(name, "name");
+  checkProfileName(ca, profile);
+  if (role === "ra" && (sharesNames || grants.allow.some(hasPlaceholder)))
+    fail("usage", "Placeholders and --share-names are for the devices under a root, not for a registration authority.");
+  for (const pattern of grants.allow) checkRootPattern(pattern);
+  within("--attribute", () => attributesFrom(grants.attributes), "usage");
+  await checkAnchor(ca, role, anchor);
+
+  const helpers = role === "root" ? certificates.filter((each) => each !== anchor && each.isCa) : [];
+  const row = {
+    id: `trusted:${randomUUID()}`,
+    name,
+    role,
+    fingerprint,
+    certificates: Encodings.write([anchor, ...helpers].map((each) => each.der)),
+    crls: null,
+    profile,
+    grants: JSON.stringify(grants),
+    shares_names: Number(sharesNames),
+    added: ca.clock(),
+  };
+  await ca.store.write(async (transaction) => {
+    if (!(await insertTrusted(transaction, row)))
+      fail(
+        "already_exists",
+        `This certificate, or the name ${quote(name)}, is trusted already. Remove it first, or choose another --name.`,
+      );
+    await audit(transaction, row.added, actor, "trust.add", summarise(row));
+  });
+  return summarise(row);
+}
+
+export async function listTrust(ca: Ca): Promise<TrustSummary[]> {
+  return (await allTrusted(ca.store.read)).map(summarise);
+}
+
+async function findTrust(database: Database, wanted: string): Promise<TrustedSummary> {
+  const rows = await allTrusted(database);
+  const [byFingerprint, second] = rows.filter(
+    ({ fingerprint }) => fingerprint === wanted.replaceAll(":", "").toUpperCase(),
+  );
+  if (second !== undefined) fail("usage", "That certificate is trusted in two roles. Give the name of one.");
+  return (
+    rows.find(({ name }) => name === wanted) ??
+    byFingerprint ??
+    fail("not_found", `Nothing is trusted as ${quote(wanted)}. "certbridge trust list" shows what is.`)
+  );
+}
+
+export function removeTrust(ca: Ca, actor: string, wanted: string): Promise<TrustSummary> {
+  return ca.store.write(async (transaction) => {
+    const row = await findTrust(transaction, wanted);
+    await deleteTrusted(transaction, row.id);
+    await audit(transaction, ca.clock(), actor, "trust.remove", { name: row.name, fingerprint: row.fingerprint });
+    return summarise(row);
+  });
+}
+
+/** Each takes the place of the last one from its issuer. */
+export function updateCrls(ca: Ca, actor: string, wanted: string, crls: readonly Crl[]): Promise<TrustSummary> {
+  return ca.store.write(async (transaction) => {
+    const row = await findTrust(transaction, wanted);
+    const issuers = certificatesOf(row);
+    const earlier = await crlsOf(ca, row, transaction);
+    const signerOf = (crl: Crl): Certificate | undefined =>
+      issuers.find(({ subject, publicKey }) => sameName(subject, crl.issuer) && isSignedBy(crl, publicKey));
+    const replaces = (crl: Crl, old: Crl): boolean => signerOf(crl) === signerOf(old);
+    for (const crl of crls) {
+      const place = `The CRL of ${quote(formatName(crl.issuer))}`;
+      if (signerOf(crl) === undefined)
+        fail(
+          "usage",
+          `${place} was signed by no CA of ${quote(row.name)}. If it is of a CA under the root, add the root again with that CA in its file.`,
+        );
+      if (earlier.some((old) => replaces(crl, old) && old.thisUpdate > crl.thisUpdate))
+        fail("usage", `${place} is older than the one in use.`);
+    }
+    const kept = earlier.filter((old) => !crls.some((crl) => replaces(crl, old)));
+    await setTrustedCrls(transaction, row.id, Encodings.write([...kept, ...crls].map((crl) => crl.der)));
+    const details = crls.map(({ issuer, thisUpdate }) => ({
+      issuer: formatName(issuer),
+      thisUpdate: isoTime(thisUpdate),
+    }));
+    await audit(transaction, ca.clock(), actor, "trust.crl", { name: row.name, crls: details });
+    return summarise(row);
+  });
+}

@@ -1,0 +1,47 @@
+import { hex } from "../../base/bytes.js";
+import { fail } from "../../base/errors.js";
+import { replaceFile } from "../../base/files.js";
+import { systemClock } from "../../base/time.js";
+import { enrolOpenPgp } from "../../client/openpgp/enrol.js";
+import { authorityKeys, certifiedBy } from "../../client/openpgp/renew.js";
+import { buildTemplate } from "../../client/openpgp/template.js";
+import { armorCertificates, armorPackets } from "../../openpgp/armor.js";
+import { mergeCertificates, packetsOf, primaryKeyOf } from "../../openpgp/certificate.js";
+import { writePackets } from "../../openpgp/packet.js";
+import { restoreSecrets } from "../../openpgp/secret/packet.js";
+import { connect, enrolOptionsFrom } from "../support/connection.js";
+import { type HeldAs, holderIdentity } from "../support/held.js";
+import type { Plan, Renewed, RenewOptions } from "./plan.js";
+
+/** Only the CA can say which certifications are its own, so even --if-due asks it. */
+export async function planOpenPgp(held: HeldAs<"openpgp">, options: RenewOptions): Promise<Plan> {
+  const { path, content, file } = held;
+  const identity = await holderIdentity(held, options);
+  const connection = await connect(options, identity);
+  const certified = certifiedBy(file.certificate, await authorityKeys(connection), systemClock());
+  // One that has ended is for a name that the key no longer has, and would sink the others.
+  const current = certified.filter(({ notAfter }) => notAfter > systemClock());
+  const userIds = options.userId ?? (current.length > 0 ? current : certified).map(({ userId }) => userId);
+  if (userIds.length === 0)
+    fail("usage", `${file.name} has no certification from this CA. Name the User IDs to renew with --user-id.`);
+  const id = hex(primaryKeyOf(file.certificate).fingerprint);
+
+  async function renew(): Promise<Renewed> {
+    const template = buildTemplate({ key: file.certificate, userIds, lifetime: options.validity }, systemClock());
+    const primary = "primary" in identity ? identity.primary : undefined;
+    const result = await enrolOpenPgp(connection, template, { ...enrolOptionsFrom(options), isRenewal: true }, primary);
+    const whole = mergeCertificates(file.certificate, result.certificate);
+    const packets = [...restoreSecrets(packetsOf(whole), file.secretPackets), ...file.issuers.flatMap(packetsOf)];
+    const isBinary =
+      !content.includes("-----BEGIN") && (content[0] ?? 0) >= 0x80 && content[0] !== 0xfe && content[0] !== 0xff;
+    return {
+      id,
+      names: result.userIds,
+      notAfter: result.notAfter,
+      changes: result.changes,
+      certificate: armorCertificates([whole, ...file.issuers]),
+      replace: () => replaceFile(path, isBinary ? writePackets(packets) : armorPackets(packets)),
+    };
+  }
+  return { id, periods: current, renew };
+}

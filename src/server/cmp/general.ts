@@ -1,0 +1,127 @@
+import { fail } from "../../base/errors.js";
+import { crlPath } from "../../ca/addresses.js";
+import { checkUnexpired } from "../../ca/credentials.js";
+import { currentCrl } from "../../ca/revocation/crl.js";
+import { checkUnused } from "../../ca/transactions.js";
+import { CrlStatusList, Crls } from "../../cmp/general.js";
+import { CmpCertificate, CmpCertificates, type InfoTypeAndValue, infoTypes, x509Choice } from "../../cmp/message.js";
+import { specForKind } from "../../crypto/key-spec.js";
+import { canSign, type KeyKind } from "../../crypto/public-key.js";
+import { AlgorithmIdentifier, algorithmForSpec } from "../../crypto/spki.js";
+import * as der from "../../der/index.js";
+import { writeCertificates } from "../../openpgp/certificate.js";
+import { aes256Cbc } from "../../x509/cms/password-recipient.js";
+
+import { directoryName, type GeneralName, sameGeneralName } from "../../x509/general-name.js";
+import { type CheckedMessage, type Reply, refuseUnlessTolerated } from "./exchange.js";
+import { requestTemplate } from "./request-template.js";
+
+function keyPairTypes({ profile }: CheckedMessage, isWanted: (kind: KeyKind) => boolean): Buffer | undefined {
+  const algorithms = profile.key_types.filter(isWanted).map((kind) => algorithmForSpec(specForKind(kind)));
+  return algorithms.length > 0 ? der.sequenceOf(AlgorithmIdentifier).write(algorithms) : undefined;
+}
+
+/** Only a holder of an OpenPGP key gets the OpenPGP ones, since other clients cannot read that choice. */
+function caCertificates({ ca, certificates }: CheckedMessage): Buffer {
+  const openPgp = certificates[0]?.kind === "openPGPCert" ? Object.values(ca.openPgp) : [];
+  return CmpCertificates.write([
+    x509Choice(ca.issuing.certificate),
+    x509Choice(ca.root.certificate),
+    ...openPgp.map(
+      ({ certificate }): CmpCertificate => ({ kind: "openPGPCert", value: writeCertificates([certificate]) }),
+    ),
+  ]);
+}
+
+/** A distribution point only names one of our own CRLs. Nothing is ever fetched. */
+async function crlUpdates(checked: CheckedMessage, value: Buffer | undefined): Promise<Buffer | undefined> {
+  const { ca } = checked;
+  const list = der.decode(
+    CrlStatusList,
+    value ?? fail("unsupported_request", "The crlStatusList must say which CRL is wanted."),
+    "CRLStatusList",
+  );
+  if (list.length > 1)
+    refuseUnlessTolerated(checked, "any_question_count", "unsupported_request", "The crlStatusList must name one CRL.");
+  const crls: Buffer[] = [];
+  for (const authority of [ca.issuing, ca.attribute]) {
+    const own: GeneralName[] = [
+      directoryName(authority.certificate.subject),
+      { kind: "uniformResourceIdentifier", value: ca.config.url + crlPath(authority.id) },
+    ];
+    const status = list.find(({ source }) => {
+      const names =
+        source.kind === "issuer" ? source.value : source.value.kind === "fullName" ? source.value.value : [];
+      return names.some((name) => own.some((known) => sameGeneralName(known, name)));
+    });
+    const crl = status && (await currentCrl(ca, authority));
+    if (crl && crl.thisUpdate > (status?.thisUpdate ?? Number.NEGATIVE_INFINITY)) crls.push(crl.content);
+  }
+  return crls.length > 0 ? Crls.write(crls) : undefined;
+}
+
+/** A CA keeps its root for life, so no root has an update. */
+function rootUpdate(_checked: CheckedMessage, value: Buffer | undefined): undefined {
+  if (value !== undefined) der.decode(CmpCertificate, value, "RootCaCertValue");
+  return undefined;
+}
+
+interface Topic {
+  /** Where the answer has another type than the question. Only these questions have a value. */
+  readonly answerType?: string;
+  answer(checked: CheckedMessage, value: Buffer | undefined): Buffer | undefined | Promise<Buffer | undefined>;
+}
+
+const topics: ReadonlyMap<string, Topic> = new Map<string, Topic>([
+  [infoTypes.signKeyPairTypes, { answer: (checked) => keyPairTypes(checked, canSign) }],
+  [
+    infoTypes.encKeyPairTypes,
+    { answer: (checked) => keyPairTypes(checked, (kind) => !["dsa", "ed25519", "ed448"].includes(kind)) },
+  ],
+  [infoTypes.preferredSymmAlg, { answer: () => AlgorithmIdentifier.write({ algorithm: aes256Cbc }) }],
+  [infoTypes.currentCRL, { answer: async ({ ca }) => (await currentCrl(ca, ca.issuing)).content }],
+  [infoTypes.caCerts, { answer: caCertificates }],
+  [infoTypes.certReqTemplate, { answer: requestTemplate }],
+  [infoTypes.rootCaCert, { answerType: infoTypes.rootCaKeyUpdate, answer: rootUpdate }],
+  [infoTypes.crlStatusList, { answerType: infoTypes.crls, answer: crlUpdates }],
+]);
+
+/** For an empty genm, which leaves the choice to the CA. The CRL is left out: it can outgrow what clients take. */
+const usualTypes = [
+  infoTypes.signKeyPairTypes,
+  infoTypes.encKeyPairTypes,
+  infoTypes.preferredSymmAlg,
+  infoTypes.caCerts,
+];
+
+/** genm (RFC 9483 section 4.3). It changes nothing, so its transactionID is not stored. */
+export async function handleGeneral(checked: CheckedMessage, asked: readonly InfoTypeAndValue[]): Promise<Reply> {
+  const { ca, requester, transactionId } = checked;
+  if (requester.credential !== undefined) {
+    refuseUnlessTolerated(checked, "mac_genm", "wrong_protection", "A genm must be signed.");
+    checkUnexpired(requester.credential, ca.clock());
+  }
+  await checkUnused(ca, transactionId);
+  if (asked.length !== 1)
+    refuseUnlessTolerated(checked, "any_question_count", "unsupported_request", "A genm must ask one thing.");
+  if (new Set(asked.map(({ infoType }) => infoType)).size < asked.length)
+    fail("unsupported_request", "The genm asks the same thing twice.");
+
+  const answers: InfoTypeAndValue[] = [];
+  const unsupported: string[] = [];
+  for (const { infoType, infoValue } of asked.length > 0
+    ? asked
+    : usualTypes.map((type): InfoTypeAndValue => ({ infoType: type }))) {
+    const topic = topics.get(infoType);
+    if (topic === undefined) unsupported.push(infoType);
+    else if (infoValue !== undefined && topic.answerType === undefined)
+      fail("unsupported_request", `The infoType ${infoType} takes no infoValue.`);
+    else answers.push({ infoType: topic.answerType ?? infoType, infoValue: await topic.answer(checked, infoValue) });
+  }
+  if (unsupported.length > 0)
+    answers.push({
+      infoType: infoTypes.unsupportedOIDs,
+      infoValue: der.sequenceOf(der.objectIdentifier).write(unsupported),
+    });
+  return { body: { kind: "genp", value: answers } };
+}

@@ -1,0 +1,56 @@
+import type { Database, Schema } from "./schema.js";
+
+export type TrustedRow = Schema["trusted"];
+export type TrustedSummary = Omit<TrustedRow, "crls">;
+
+const summaryColumns = [
+  "id",
+  "name",
+  "role",
+  "fingerprint",
+  "certificates",
+  "profile",
+  "grants",
+  "shares_names",
+  "added",
+] as const;
+
+/** False if the name is taken, or the certificate is trusted in this role already. */
+export async function insertTrusted(database: Database, row: TrustedRow): Promise<boolean> {
+  const result = await database
+    .insertInto("trusted")
+    .values(row)
+    .onConflict((conflict) => conflict.doNothing())
+    .executeTakeFirst();
+  return result.numInsertedOrUpdatedRows === 1n;
+}
+
+export function allTrusted(database: Database): Promise<TrustedSummary[]> {
+  return database.selectFrom("trusted").select(summaryColumns).orderBy("name").execute();
+}
+
+export function findAuthorityByFingerprint(
+  database: Database,
+  fingerprint: string,
+): Promise<TrustedSummary | undefined> {
+  return database
+    .selectFrom("trusted")
+    .select(summaryColumns)
+    .where("fingerprint", "=", fingerprint)
+    .where("role", "=", "ra")
+    .executeTakeFirst();
+}
+
+export async function trustedCrls(database: Database, id: string): Promise<Buffer | undefined> {
+  return (
+    (await database.selectFrom("trusted").select("crls").where("id", "=", id).executeTakeFirst())?.crls ?? undefined
+  );
+}
+
+export async function setTrustedCrls(database: Database, id: string, crls: Buffer): Promise<void> {
+  await database.updateTable("trusted").set({ crls }).where("id", "=", id).execute();
+}
+
+export async function deleteTrusted(database: Database, id: string): Promise<void> {
+  await database.deleteFrom("trusted").where("id", "=", id).execute();
+}

@@ -50,6 +50,8 @@ export const errorTable = {
   too_large: outcome("badRequest", 413),
   wrong_media_type: outcome("badDataFormat", 415),
   wrong_method: outcome("badRequest", 405),
+  not_implemented: outcome("badRequest", 501),
+  not_certified: outcome("notAuthorized", 403),
   not_convertible: outcome("badDataFormat", 422),
 
   unsupported_version: outcome("unsupportedVersion", 400),

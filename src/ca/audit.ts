@@ -14,6 +14,8 @@ export type Action =
   | "certificate.revoke"
   | "certificate.release"
   | "key.block"
+  | "key.update"
+  | "key.delegate"
   | "request.refuse"
   | "request.hold"
   | "request.approve"

@@ -28,6 +28,10 @@ database = ${toml(database)}
 [server]
 listen = ${toml(defaultListen)}
 
+[directory]
+# Whether the CA's own certification is published only once the key's holder has approved it.
+require_approval = false
+
 [profiles.default]
 approval = "automatic"
 key_types = ${toml(keyKinds.filter((kind) => kind !== "dsa" && kind !== "elgamal"))}

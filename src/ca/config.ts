@@ -155,6 +155,7 @@ const configSchema = z.strictObject({
   url: parsed(parseUrl),
   database: parsed(parseDatabase),
   server: z.strictObject({ listen: parsed(parseListen).prefault(defaultListen) }).prefault({}),
+  directory: z.strictObject({ require_approval: z.boolean().default(false) }).prefault({}),
   profiles: z
     .record(z.string().regex(/^[a-z0-9][a-z0-9_-]{0,63}$/), profileSchema)
     .transform((profiles) => new Map(Object.entries(profiles).map(([name, profile]) => [name, { name, ...profile }]))),

@@ -1,10 +1,8 @@
-import { hex } from "../base/bytes.js";
 import { fail, withinAsync } from "../base/errors.js";
 import { isoTime, type Seconds } from "../base/time.js";
-import { digest } from "../crypto/hashes.js";
-import { certificateAt, insertCertificate, issuanceStates, lastAmended } from "../store/certificates.js";
+
+import { certificateAt, issuanceStates, lastAmended } from "../store/certificates.js";
 import { spendCredential } from "../store/credentials.js";
-import { insertSubkeys } from "../store/keys.js";
 import type { CertificateKind, Database } from "../store/schema.js";
 import type { TransactionRow } from "../store/transactions.js";
 import { audit } from "./audit.js";
@@ -13,6 +11,7 @@ import { checkUsable, refuseUsedUp } from "./credentials.js";
 import { type AttributeRequest, authoriseAttribute } from "./issuance/attribute.js";
 import { authoriseCross } from "./issuance/cross.js";
 import { authoriseOpenPgp, type OpenPgpRequest } from "./issuance/openpgp/authorise.js";
+import { recordIssuance } from "./issuance/record.js";
 import { asRenewal, type Reference } from "./issuance/renewal.js";
 import type { Authorised, Context, Signed } from "./issuance/steps.js";
 import { authoriseX509, type X509Request } from "./issuance/x509.js";
@@ -117,17 +116,11 @@ async function issue(
     await checkNotBarred(transaction, requester, authorised);
     if (kind === "openpgp" && (await lastAmended(transaction, signed.id)) >= signed.notBefore)
       fail("unavailable", "The key's certifications changed while this one was being made. Try again.");
-    const certificate = await insertCertificate(transaction, {
-      id: signed.id,
+    const certificate = await recordIssuance(transaction, signed, {
       kind,
-      authority: signed.authority,
-      names: JSON.stringify(names),
-      key_hash: signed.keyHash,
-      content: signed.content,
-      content_hash: hex(digest("sha256", signed.content)),
+      names,
       publish: Number(authorised.publish),
-      not_before: signed.notBefore,
-      not_after: signed.notAfter,
+
       issued: now,
       profile: profile.name,
       requester: requester.label,
@@ -135,7 +128,7 @@ async function issue(
       grants: JSON.stringify({ ...inheritedGrants(requester), hasFreeName: authorised.hasFreeName }),
       state: confirmBy === undefined ? "valid" : "unconfirmed",
     });
-    await insertSubkeys(transaction, certificate, signed.subkeyHashes ?? []);
+
     // OpenPGP programs go by the newest certification, so a short one would cut off a longer one that stands.
     const others = kind === "openpgp" ? await issuanceStates(transaction, signed.id) : [];
     if (others.some(({ state, not_after }) => state !== "revoked" && not_after > signed.notAfter))

@@ -23,6 +23,8 @@ export interface Entry {
   readonly names: readonly string[];
   readonly status: Status;
   readonly notAfter: string;
+  /** For a partner's OpenPGP CA: the domain that it is trusted for. */
+  readonly delegation?: string;
 }
 
 export function statusOf({ state, not_after }: CertificateSummary, now: Seconds): Status {
@@ -45,6 +47,7 @@ export function entryFor(issuances: readonly CertificateSummary[], now: Seconds)
     names,
     status: statusOf(rows[0], now),
     notAfter: isoTime(rows.reduce((end, row) => Math.max(end, row.not_after), 0)),
+    delegation: rows.at(-1)?.delegation ?? undefined,
   };
 }
 

@@ -22,9 +22,9 @@ export async function listPending(ca: Ca): Promise<PendingRequest[]> {
   return (await waitingTransactions(ca.store.read, ca.clock())).map(describe);
 }
 
-async function waiting(ca: Ca, transaction: Database, id: string): Promise<TransactionRow> {
+async function waiting(ca: Ca, transaction: Database, id: string, states = ["waiting"]): Promise<TransactionRow> {
   const row = await findTransaction(transaction, id.toUpperCase());
-  if (row?.state !== "waiting" || (row.deadline ?? 0) < ca.clock()) {
+  if (row === undefined || !states.includes(row.state) || (row.deadline ?? 0) < ca.clock()) {
     fail("not_found", `No request ${quote(id)} is waiting. "certbridge pending list" shows those that are.`);
   }
   return row;
@@ -42,7 +42,8 @@ export function approvePending(ca: Ca, actor: string, id: string): Promise<Pendi
 
 export function rejectPending(ca: Ca, actor: string, id: string, note: string | undefined): Promise<PendingRequest> {
   return ca.store.write(async (transaction) => {
-    const row = await waiting(ca, transaction, id);
+    // An approval can be taken back until its requester has collected it.
+    const row = await waiting(ca, transaction, id, ["waiting", "approved"]);
     await release(ca, transaction, row, { state: "rejected", note }, [actor, "request.reject", { note }]);
     return describe(row);
   });

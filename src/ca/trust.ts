@@ -6,25 +6,11 @@ import { sameKey } from "../crypto/spki.js";
 import * as der from "../der/index.js";
 import { findCertificates } from "../store/certificates.js";
 import type { Database, TrustRole } from "../store/schema.js";
-import {
-  allTrusted,
-  deleteTrusted,
-  insertTrusted,
-  setTrustedCrls,
-  type TrustedSummary,
-  trustedCrls,
-} from "../store/trusted.js";
-import {
-  type Certificate,
-  certificateLabel,
-  fingerprintOf,
-  isSignedBy,
-  namesOf,
-  parseCertificate,
-} from "../x509/certificate.js";
-import { type Crl, parseCrl } from "../x509/crl.js";
+import { allTrusted, deleteTrusted, insertTrusted, type TrustedSummary } from "../store/trusted.js";
+import { type Certificate, certificateLabel, fingerprintOf, namesOf, parseCertificate } from "../x509/certificate.js";
+
 import { endCertificate } from "../x509/files.js";
-import { attributeTypes, formatName, type Name, sameName, textsOf } from "../x509/name.js";
+import { attributeTypes, type Name, sameName, textsOf } from "../x509/name.js";
 import { dateProblem } from "../x509/path.js";
 import { attributesFrom } from "../x509/privileges.js";
 import { audit } from "./audit.js";
@@ -35,7 +21,7 @@ import { type Grants, parseGrants } from "./requester.js";
 
 // The outside roots and registration authorities that an operator has authorised.
 
-const Encodings = der.sequenceOf(der.opaqueSequence);
+export const Encodings = der.sequenceOf(der.opaqueSequence);
 
 export interface NewTrust {
   readonly name: string | undefined;
@@ -55,6 +41,8 @@ export interface TrustSummary extends Omit<Grants, "userIds"> {
   readonly notAfter: string;
   readonly profile: string;
   readonly sharesNames: boolean;
+  /** When the first of its CRLs runs out. */
+  readonly crlsUntil: string | null;
 }
 
 /** The trusted certificate comes first. */
@@ -67,29 +55,23 @@ export async function trustedAs(ca: Ca, subject: Name): Promise<Certificate[]> {
   return anchors.filter((anchor) => sameName(anchor.subject, subject));
 }
 
-/** A manufacturer's CRL can be long, so it is parsed once for as long as it stays the same. */
-const parsedCrls = new Map<string, { readonly bytes: Buffer; readonly crls: readonly Crl[] }>();
-
-export async function crlsOf(
-  ca: Ca,
-  { id }: TrustedSummary,
-  database: Database = ca.store.read,
-): Promise<readonly Crl[]> {
-  const bytes = await trustedCrls(database, id);
-  if (bytes === undefined) return [];
-  const known = parsedCrls.get(id);
-  if (known?.bytes.equals(bytes)) return known.crls;
-  const crls = der.decode(Encodings, bytes, "CRLs").map(parseCrl);
-  parsedCrls.set(id, { bytes, crls });
-  return crls;
-}
-
 function summarise(row: TrustedSummary): TrustSummary {
   const { name, role, fingerprint, profile } = row;
   const [certificate] = certificatesOf(row);
   const { allow, attributes } = parseGrants(row.grants);
   const [names, notAfter] = [namesOf(certificate), isoTime(certificate.notAfter)];
-  return { name, role, fingerprint, names, notAfter, profile, allow, attributes, sharesNames: row.shares_names === 1 };
+  return {
+    name,
+    role,
+    fingerprint,
+    names,
+    notAfter,
+    profile,
+    allow,
+    attributes,
+    sharesNames: row.shares_names === 1,
+    crlsUntil: row.crls_until === null ? null : isoTime(row.crls_until),
+  };
 }
 
 /** The top of the chain. */
@@ -141,17 +123,24 @@ export async function addTrust(ca: Ca, actor: string, trust: NewTrust): Promise<
     fingerprint,
     certificates: Encodings.write([anchor, ...helpers].map((each) => each.der)),
     crls: null,
+    crls_until: null,
     profile,
     grants: JSON.stringify(grants),
     shares_names: Number(sharesNames),
     added: ca.clock(),
   };
   await ca.store.write(async (transaction) => {
-    if (!(await insertTrusted(transaction, row)))
+    if (!(await insertTrusted(transaction, row))) {
+      const twin = (await allTrusted(transaction)).find(
+        (each) => each.fingerprint === fingerprint && each.role === role,
+      );
       fail(
         "already_exists",
-        `This certificate, or the name ${quote(name)}, is trusted already. Remove it first, or choose another --name.`,
+        twin
+          ? `This certificate is trusted already, as ${quote(twin.name)}.`
+          : `Another certificate is trusted already as ${quote(name)}. Choose a --name.`,
       );
+    }
     await audit(transaction, row.added, actor, "trust.add", summarise(row));
   });
   return summarise(row);
@@ -161,7 +150,7 @@ export async function listTrust(ca: Ca): Promise<TrustSummary[]> {
   return (await allTrusted(ca.store.read)).map(summarise);
 }
 
-async function findTrust(database: Database, wanted: string): Promise<TrustedSummary> {
+export async function findTrust(database: Database, wanted: string): Promise<TrustedSummary> {
   const rows = await allTrusted(database);
   const [byFingerprint, second] = rows.filter(
     ({ fingerprint }) => fingerprint === wanted.replaceAll(":", "").toUpperCase(),
@@ -179,36 +168,6 @@ export function removeTrust(ca: Ca, actor: string, wanted: string): Promise<Trus
     const row = await findTrust(transaction, wanted);
     await deleteTrusted(transaction, row.id);
     await audit(transaction, ca.clock(), actor, "trust.remove", { name: row.name, fingerprint: row.fingerprint });
-    return summarise(row);
-  });
-}
-
-/** Each takes the place of the last one from its issuer. */
-export function updateCrls(ca: Ca, actor: string, wanted: string, crls: readonly Crl[]): Promise<TrustSummary> {
-  return ca.store.write(async (transaction) => {
-    const row = await findTrust(transaction, wanted);
-    const issuers = certificatesOf(row);
-    const earlier = await crlsOf(ca, row, transaction);
-    const signerOf = (crl: Crl): Certificate | undefined =>
-      issuers.find(({ subject, publicKey }) => sameName(subject, crl.issuer) && isSignedBy(crl, publicKey));
-    const replaces = (crl: Crl, old: Crl): boolean => signerOf(crl) === signerOf(old);
-    for (const crl of crls) {
-      const place = `The CRL of ${quote(formatName(crl.issuer))}`;
-      if (signerOf(crl) === undefined)
-        fail(
-          "usage",
-          `${place} was signed by no CA of ${quote(row.name)}. If it is of a CA under the root, add the root again with that CA in its file.`,
-        );
-      if (earlier.some((old) => replaces(crl, old) && old.thisUpdate > crl.thisUpdate))
-        fail("usage", `${place} is older than the one in use.`);
-    }
-    const kept = earlier.filter((old) => !crls.some((crl) => replaces(crl, old)));
-    await setTrustedCrls(transaction, row.id, Encodings.write([...kept, ...crls].map((crl) => crl.der)));
-    const details = crls.map(({ issuer, thisUpdate }) => ({
-      issuer: formatName(issuer),
-      thisUpdate: isoTime(thisUpdate),
-    }));
-    await audit(transaction, ca.clock(), actor, "trust.crl", { name: row.name, crls: details });
     return summarise(row);
   });
 }

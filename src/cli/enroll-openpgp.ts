@@ -17,9 +17,11 @@ import { armorCertificates, armorPackets } from "../openpgp/armor.js";
 import { type Certificate, mergeCertificates, packetsOf, primaryKeyOf } from "../openpgp/certificate.js";
 import { restoreSecrets, withSecrets } from "../openpgp/secret/packet.js";
 import { signingKey } from "../openpgp/self-signing.js";
+import { agentSigningKey, approveOwnCa } from "./support/approver.js";
 import {
   addConnectionOptions,
   type ConnectionOptions,
+  chooseServer,
   prepareEnrolment,
   reportEnrolment,
 } from "./support/connection.js";
@@ -38,6 +40,7 @@ interface Options extends ConnectionOptions {
   readonly validity?: Seconds;
   readonly notation?: string[];
   readonly policyUri?: string;
+  readonly approve?: boolean;
 }
 
 function parseSubkey(text: string): NonNullable<OpenPgpWish["subkeys"]>[number] {
@@ -87,6 +90,11 @@ async function enroll(options: Options, path: string | undefined): Promise<void>
   const unlocked = file && (await unlockIfPossible(file, options, generates));
   const passphrase = generates ? (unlocked?.passphrase ?? (await newPassphrase(options, "the new key"))) : undefined;
 
+  const ownKey = unlocked && signingKey(unlocked.secret);
+  // Found now, so that a key that cannot approve does not cost the credential a use.
+  const approver =
+    options.approve && file ? (ownKey ?? (await agentSigningKey(primaryKeyOf(file.certificate)))) : undefined;
+
   // What was held back from the CA is put back, so that the output can take the place of the input.
   const whole = (certificate: Certificate): Certificate =>
     file ? mergeCertificates(file.certificate, certificate) : certificate;
@@ -103,19 +111,32 @@ async function enroll(options: Options, path: string | undefined): Promise<void>
     file?.certificate ??
     ({ generate: namedSpecs[generate ?? "ed25519"], version: options.keyVersion === "6" ? 6 : 4 } as const);
   const template = buildTemplate({ key, userIds, subkeys, lifetime, notations, policyUri }, systemClock());
-  const {
-    certificate,
-    issuer,
-    userIds: names,
+  const result = await enrolOpenPgp(connection, template, { ...enrolOptions, keep }, ownKey);
+  const { certificate, issuer, userIds: names, notAfter, changes } = result;
+  const outcome = {
+    id: hex(primaryKeyOf(certificate).fingerprint),
+    kind: "openpgp",
+    names,
     notAfter,
+    issuer,
     changes,
-  } = await enrolOpenPgp(connection, template, { ...enrolOptions, keep }, unlocked && signingKey(unlocked.secret));
-  const id = hex(primaryKeyOf(certificate).fingerprint);
-  await reportEnrolment(
-    options,
-    { id, kind: "openpgp", names, notAfter, issuer, changes, keyFile },
-    armorCertificates([whole(certificate), ...(file?.issuers ?? [])]),
+    keyFile,
+  };
+  const armored = (final: Certificate): string => armorCertificates([whole(final), ...(file?.issuers ?? [])]);
+  if (!options.approve) return reportEnrolment(options, outcome, armored(certificate));
+  const primary = approver ?? signingKey(result.secrets[0] ?? fail("bad_reply", "The CA sent no secret key."));
+  const approved = await approveOwnCa(await chooseServer(options), certificate, result.issuerKey, primary).catch(
+    async (error: unknown) => {
+      // The certification is ours whatever came of its approval. With --json, standard output is for the error.
+      await reportEnrolment(
+        { output: options.output },
+        outcome,
+        options.json && options.output === undefined ? "" : armored(certificate),
+      );
+      throw error;
+    },
   );
+  await reportEnrolment(options, outcome, armored(approved));
 }
 
 export function register(parent: Command): void {
@@ -140,7 +161,8 @@ export function register(parent: Command): void {
     .option("--new-key <file>", "save the secret key in this new file (default: FINGERPRINT.key.asc)")
     .option("--validity <duration>", "of the certification (default: the longest that the CA allows)", parseDuration)
     .option("--notation <name=value>", "put this in the certification (repeatable)", collect)
-    .option("--policy-uri <uri>", "put this in the certification");
+    .option("--policy-uri <uri>", "put this in the certification")
+    .option("--approve", "approve the certification at once, and publish that; gpg-agent signs for a public key");
   addConnectionOptions(command)
     .addHelpText(
       "after",

@@ -17,6 +17,7 @@ const commands: Readonly<Record<string, () => Promise<{ register(program: Comman
   export: () => import("./export.js"),
   revoke: () => import("./revoke.js"),
   release: () => import("./release.js"),
+  delegate: () => import("./delegate.js"),
   audit: () => import("./audit.js"),
   bootstrap: () => import("./bootstrap.js"),
   enroll: () => import("./enroll.js"),
@@ -24,6 +25,8 @@ const commands: Readonly<Record<string, () => Promise<{ register(program: Comman
   "request-revocation": () => import("./request-revocation.js"),
   convert: () => import("./convert.js"),
   verify: () => import("./verify.js"),
+  approve: () => import("./approve.js"),
+  prune: () => import("./prune.js"),
   inspect: () => import("./inspect.js"),
 };
 
@@ -51,7 +54,10 @@ function report(error: unknown, json: boolean): number {
   else if (error instanceof CommanderError)
     failure = new CertbridgeError(
       "usage",
-      `${error.message.replace(/^error: /, "").replaceAll("\n", " ")}. See --help.`,
+      `${error.message
+        .replace(/^error: /, "")
+        .replaceAll("\n", " ")
+        .replace(/\.$/, "")}. See --help.`,
     );
   else failure = new CertbridgeError("internal", "Something unexpected went wrong.", { cause: error });
 

@@ -4,8 +4,9 @@ import type { Command } from "commander";
 import { fail, messageOf } from "../base/errors.js";
 import { isoTime, parseDuration, type Seconds, systemClock } from "../base/time.js";
 import { planAttribute } from "./renewal/attribute.js";
+import { checkUnchanged, whileLocked } from "./renewal/lock.js";
 import { planOpenPgp } from "./renewal/openpgp.js";
-import { isInPlace, type Period, type Plan, type RenewOptions } from "./renewal/plan.js";
+import { isInPlace, type Period, type Plan, type Renewed, type RenewOptions } from "./renewal/plan.js";
 import { planX509 } from "./renewal/x509.js";
 import { addConnectionOptions, namesIdentity } from "./support/connection.js";
 import { checkOutputs, checkReplaceable, saveOutput } from "./support/destination.js";
@@ -21,7 +22,12 @@ function dueAt({ notBefore, notAfter }: Period): Seconds {
 function planFor(held: Held, options: RenewOptions): Plan | Promise<Plan> {
   if (options.rekey && (held.kind !== "x509" || !isInPlace(options, held.path)))
     fail("usage", "--rekey replaces the files of an X.509 certificate and its key. It takes no other kind, and no -o.");
-  if (options.userId && held.kind !== "openpgp") fail("usage", "--user-id is for an OpenPGP certificate.");
+  if (options.ifDue && options.output !== undefined && options.output !== "-")
+    fail("usage", "With -o the old file would stay due. Renew once with -o, and give that new file to --if-due.");
+  if (/\.(p12|pfx)$/i.test(options.output ?? ""))
+    fail("usage", "The result is PEM without a key, not PKCS#12. Name it .pem.");
+  if ((options.userId || options.approve) && held.kind !== "openpgp")
+    fail("usage", "--user-id and --approve are for an OpenPGP certificate.");
   if (held.kind === "attribute") return planAttribute(held, options);
   if (namesIdentity(options))
     fail("usage", "A certificate renews itself, with its own --key. To use a credential, enrol anew.");
@@ -41,6 +47,16 @@ async function reload(command: string): Promise<void> {
     );
 }
 
+function renewInPlace({ path, content }: Held, plan: Plan): Promise<Renewed> {
+  return whileLocked(path, async () => {
+    await checkUnchanged(path, content);
+    const renewed = await plan.renew();
+    await checkUnchanged(path, content);
+    await renewed.replace();
+    return renewed;
+  });
+}
+
 async function renew(options: RenewOptions, path: string): Promise<void> {
   const held = await readHeld(path, options);
   const { kind } = held;
@@ -54,11 +70,10 @@ async function renew(options: RenewOptions, path: string): Promise<void> {
 
   const inPlace = isInPlace(options, path);
   await (inPlace ? checkReplaceable(path) : checkOutputs(options, [options.output]));
-  const { replace, ...renewed } = await plan.renew();
+  const { replace: _, ...renewed } = await (inPlace ? renewInPlace(held, plan) : plan.renew());
   const notAfter = renewed.notAfter === undefined ? null : isoTime(renewed.notAfter);
   const summary = { renewed: true, kind, ...renewed, notAfter };
-  if (inPlace) await replace();
-  else if (!(await saveOutput(options, renewed.certificate)) && !options.json) await write(renewed.certificate);
+  if (!inPlace && !(await saveOutput(options, renewed.certificate)) && !options.json) await write(renewed.certificate);
   for (const change of renewed.changes) note(`The CA changed the request: ${change}`);
   note(`Renewed ${renewed.names.join("; ")} as ${renewed.id}${notAfter === null ? "" : `, until ${notAfter}`}.`);
   if (options.exec !== undefined) await reload(options.exec);
@@ -75,6 +90,7 @@ export function register(program: Command): void {
     .option("--exec <command>", "run this in the shell after a renewal")
     .option("--rekey", "for X.509: replace the key too, with one of the same kind")
     .option("--validity <duration>", "such as 30d (default: the longest that the CA allows)", parseDuration)
+    .option("--approve", "for OpenPGP: approve the new certification, and publish that")
     .option("--user-id <text>", "for OpenPGP: renew only this one, by its text or address (repeatable)", collect);
   addConnectionOptions(command)
     .addHelpText(

@@ -41,7 +41,9 @@ async function request(options: Options, path: string): Promise<void> {
   );
   if (options.json)
     return printJson({ id, kind: held.kind, ...(release ? { status: "valid" } : { status: "revoked", reason }) });
-  note(`The CA has ${release ? "released" : "revoked"} ${id}.`);
+  note(
+    `The CA has ${release ? `released ${id}` : reason === "certificateHold" ? `put ${id} on hold` : `revoked ${id}`}.`,
+  );
   if (held.kind === "openpgp" && reason === "keyCompromise")
     note(
       "That ends the CA's certifications. For those who trust the key in other ways, publish its own revocation too.",

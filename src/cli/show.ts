@@ -23,7 +23,7 @@ function show(options: GlobalOptions, id: string): Promise<void> {
     }));
     if (options.json) return printJson({ ...entry, issuances });
 
-    await printFields({ ID: entry.id, Kind: entry.kind, Status: entry.status });
+    await printFields({ ID: entry.id, Kind: entry.kind, Status: entry.status, "Trusted for": entry.delegation });
     for (const { names, issued, notBefore, notAfter, issuer, profile, requester, revocation } of issuances) {
       await printLines([""]);
       await printFields({

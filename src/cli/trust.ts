@@ -1,6 +1,7 @@
 import type { Command } from "commander";
 import { quote } from "../base/text.js";
-import { addTrust, listTrust, removeTrust, updateCrls } from "../ca/trust.js";
+import { addTrust, listTrust, removeTrust } from "../ca/trust.js";
+import { updateCrls } from "../ca/trusted-crls.js";
 import { readCertificates, readCrls } from "../x509/files.js";
 import { canonicalPrivileges } from "../x509/privileges.js";
 import { readInput, readInputs } from "./support/input.js";
@@ -46,6 +47,7 @@ function list(options: GlobalOptions): Promise<void> {
         NAME: ({ name }) => name,
         ROLE: ({ role }) => role,
         EXPIRES: ({ notAfter }) => notAfter,
+        "CRLS UNTIL": ({ crlsUntil }) => crlsUntil ?? "-",
         PROFILE: ({ profile }) => profile,
         ALLOWS: ({ allow, sharesNames }) => `${allow.join("; ")}${sharesNames ? " (shared)" : ""}`,
       },
@@ -54,21 +56,25 @@ function list(options: GlobalOptions): Promise<void> {
   );
 }
 
-async function crl(options: GlobalOptions, wanted: string, files: string[]): Promise<void> {
-  const crls = await readInputs(files, readCrls);
-  const { name } = await withCa(options, (ca) => updateCrls(ca, operator(), wanted, crls));
-  const revoked = crls.reduce((sum, { entries }) => sum + entries.size, 0);
-  if (options.json) await printJson({ name, revoked });
+async function crl(options: GlobalOptions & { issuer?: string[] }, wanted: string, files: string[]): Promise<void> {
+  const [crls, issuers] = [
+    await readInputs(files, readCrls),
+    await readInputs(options.issuer ?? [], (content) => readCertificates(content)),
+  ];
+  const result = await withCa(options, (ca) => updateCrls(ca, operator(), wanted, crls, issuers));
+  const { name, revoked, crlsUntil } = result;
+  if (options.json) await printJson(result);
   else
     note(
-      `Certificates under ${quote(name)} are now checked against this. Revoked: ${revoked}. Give the next before it runs out.`,
+      `Revoked under ${quote(name)}: ${revoked}.${crlsUntil === null ? "" : ` Give the next CRL before ${crlsUntil}.`}`,
     );
 }
 
 async function remove(options: GlobalOptions, wanted: string): Promise<void> {
-  const { name } = await withCa(options, (ca) => removeTrust(ca, operator(), wanted));
+  const { name, crlsUntil } = await withCa(options, (ca) => removeTrust(ca, operator(), wanted));
   if (options.json) await printJson({ name, removed: true });
   else note(`${quote(name)} is no longer trusted. What it enrolled stays valid.`);
+  if (crlsUntil !== null) note("Its CRLs are gone too. If you add it again, give them again.");
 }
 
 export function register(program: Command): void {
@@ -100,6 +106,7 @@ export function register(program: Command): void {
     .description("check the certificates under a root against its CRLs")
     .argument("<name>")
     .argument("<file...>")
+    .option("--issuer <file>", "the CA under the root that signed them, if it is new (repeatable)", collect)
     .action(run(crl));
   trust.command("remove").description("stop trusting").argument("<name>", "or its fingerprint").action(run(remove));
 }

@@ -1,4 +1,5 @@
 import { fail } from "../base/errors.js";
+import { printable } from "../base/text.js";
 import type { CertTemplate } from "../cmp/crmf.js";
 import { statuses } from "../cmp/message.js";
 import type { PublicKey } from "../crypto/public-key.js";
@@ -29,4 +30,5 @@ export async function requestRevocation(
   const [status, second] = body.value.status;
   if (status === undefined || second !== undefined) fail("bad_reply", "The reply does not answer our one request.");
   if (status.status !== statuses.accepted && status.status !== statuses.grantedWithMods) throw new Refusal(status);
+  for (const remark of status.statusString ?? []) patience.onProgress?.(printable(remark));
 }

@@ -1,6 +1,6 @@
 import { request as httpRequest, type IncomingMessage } from "node:http";
 import { request as httpsRequest, type RequestOptions } from "node:https";
-import { CertbridgeError, fail, messageOf } from "../base/errors.js";
+import { CertbridgeError, fail, messageOf, systemCode } from "../base/errors.js";
 
 import { mediaType } from "../cmp/message.js";
 
@@ -32,7 +32,7 @@ async function readBody(response: IncomingMessage): Promise<Buffer> {
 }
 
 /** Redirects are not followed. `lack` says what is wrong with a response that is not worth reading. */
-async function fetchFrom(
+export async function fetchFrom(
   url: URL,
   request: RequestOptions,
   body: Buffer | undefined,
@@ -54,7 +54,10 @@ async function fetchFrom(
     );
   } catch (error) {
     if (error instanceof CertbridgeError) throw error;
-    const cause = messageOf(error instanceof AggregateError ? error.errors[0] : error);
+    const cause =
+      systemCode(error) === "EPROTO"
+        ? "it does not speak TLS, so try http://"
+        : messageOf(error instanceof AggregateError ? error.errors[0] : error);
     return fail(
       "unreachable",
       `Cannot reach the CA at ${url.origin}: ${cause}. Check --server, and that the CA is running.`,
@@ -74,10 +77,16 @@ export function httpTransport(url: URL): Transport {
     );
 }
 
+/** Another route of the CA whose CMP endpoint this is. */
+export function besideCmp(server: URL, path: string): URL {
+  const url = new URL(server);
+  url.pathname = server.pathname.replace(/\/\.well-known\/cmp.*$|\/$/, "") + path;
+  return url;
+}
+
 /** Nothing vouches for what comes back, not even HTTPS, whose root may be the one that is sought. Check its fingerprint. */
 export function fetchUntrustedRoot(server: URL): Promise<Buffer> {
-  const url = new URL(server);
-  url.pathname = `${server.pathname.replace(/\/\.well-known\/cmp.*$|\/$/, "")}/root.pem`;
+  const url = besideCmp(server, "/root.pem");
   return fetchFrom(url, { rejectUnauthorized: false }, undefined, ({ statusCode }) =>
     statusCode === 200 ? undefined : "no root",
   );

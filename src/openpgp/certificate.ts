@@ -84,6 +84,12 @@ export function userIdsOf({ components }: Certificate): Component[] {
   return components.filter(({ packet }) => packet.type === packetTypes.userId);
 }
 
+/** By its whole text, or by its address. */
+export function isUserIdNamed({ type, body }: Packet, name: string): boolean {
+  const text = type === packetTypes.userId ? body.toString() : undefined;
+  return text === name || Boolean(text?.toLowerCase().endsWith(`<${name.toLowerCase()}>`));
+}
+
 /** Headers do not count: programs rewrite them. */
 export function packetIdentity({ type, body }: Packet): string {
   return `${type}:${body.toString("latin1")}`;

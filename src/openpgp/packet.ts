@@ -59,8 +59,8 @@ export function readPackets(input: Buffer): Packet[] {
   const packets: Packet[] = [];
   while (reader.remaining > 0) {
     const start = reader.offset;
-    const packet = within(`packet ${packets.length + 1}, at byte ${start}`, () => readPacket(reader));
-    packets.push({ ...packet, encoded: input.subarray(start, reader.offset) });
+    const { type, body } = within(`packet ${packets.length + 1}, at byte ${start}`, () => readPacket(reader));
+    packets.push({ type, body, encoded: input.subarray(start, reader.offset) });
   }
   return packets;
 }

@@ -83,6 +83,10 @@ export function newestBinding(
 /** Superseded, retired and "User ID no longer valid". Any other reason, or none, may mean a compromise. */
 const softReasons = new Set([1, 3, 32]);
 
+export function isHardRevocation({ hashed }: Signature): boolean {
+  return !softReasons.has(findSubpacket(hashed, subpacketTypes.revocationReason)?.[0] ?? 0);
+}
+
 function isInForce(signature: Signature, time: Seconds): boolean {
   return createdAt(signature) <= time && time < (expiresAt(signature) ?? Number.POSITIVE_INFINITY);
 }
@@ -90,9 +94,7 @@ function isInForce(signature: Signature, time: Seconds): boolean {
 /** A key stays revoked whatever is signed afterwards. */
 export function keyRevocation(own: OwnSignatures, type: number, time: Seconds): Standing | undefined {
   const revocations = own.signatures.filter((signature) => signature.type === type);
-  const hard = revocations.findLast(
-    ({ hashed }) => !softReasons.has(findSubpacket(hashed, subpacketTypes.revocationReason)?.[0] ?? 0),
-  );
+  const hard = revocations.findLast(isHardRevocation);
   const revocation = hard ?? revocations.findLast((signature) => isInForce(signature, time));
   return revocation && { state: "revoked", since: createdAt(revocation), hard: hard !== undefined };
 }

@@ -3,13 +3,22 @@ import { attempt, CertbridgeError, fail } from "../base/errors.js";
 import type { Seconds } from "../base/time.js";
 import type { Key } from "./key.js";
 import { type Packet, packetTypes } from "./packet.js";
-import { findTime, readSubpackets, type Subpacket, subpacketTypes, writeSubpackets } from "./subpackets.js";
+import {
+  findSubpacket,
+  findTime,
+  readSubpackets,
+  type Subpacket,
+  subpacketTypes,
+  writeSubpackets,
+} from "./subpackets.js";
 import { malformed, Reader, writeCounted } from "./wire.js";
 
 /** RFC 9580 section 5.2.1. */
 export const signatureTypes = {
   genericCertification: 0x10,
   positiveCertification: 0x13,
+  /** From draft-dkg-openpgp-1pa3pc. */
+  approval: 0x16,
   subkeyBinding: 0x18,
   primaryKeyBinding: 0x19,
   directKey: 0x1f,
@@ -97,14 +106,14 @@ export function writeSignedPart({ version, type, algorithm, hashId, hashed }: He
   ]);
 }
 
-/** Completes a signature body, with an empty unhashed area. */
+/** A signature body of version 4 or 6. */
 export function writeSignature(
   fields: Pick<Signature, "version" | "signedPart" | "digestPrefix" | "salt" | "value">,
+  unhashed: readonly Subpacket[] = [],
 ): Buffer {
   const { version, signedPart, digestPrefix, salt, value } = fields;
-  const middle =
-    version === 6 ? [Buffer.alloc(4), digestPrefix, writeCounted(1, salt)] : [Buffer.alloc(2), digestPrefix];
-  return Buffer.concat([signedPart, ...middle, value]);
+  const area = writeCounted(version === 6 ? 4 : 2, writeSubpackets(unhashed));
+  return Buffer.concat([signedPart, area, digestPrefix, version === 6 ? writeCounted(1, salt) : noBytes, value]);
 }
 
 /** A signature without a creation time never verifies, so the zero is only ever used to sort. */
@@ -124,4 +133,23 @@ export function mayBeIssuedBy(signature: Signature, key: Key): boolean {
     return type === subpacketTypes.issuerFingerprint ? data.subarray(1).equals(key.fingerprint) : [];
   });
   return hints.length === 0 || hints.includes(true);
+}
+
+/** The key ID that these subpackets give, from a fingerprint if there is one. */
+function issuerIdIn(subpackets: readonly Subpacket[]): Buffer | undefined {
+  const fingerprint = findSubpacket(subpackets, subpacketTypes.issuerFingerprint);
+  if (fingerprint?.length === 21) return fingerprint.subarray(13);
+  if (fingerprint?.length === 33) return fingerprint.subarray(1, 9);
+  const id = findSubpacket(subpackets, subpacketTypes.issuerKeyId);
+  return id?.length === 8 ? id : undefined;
+}
+
+/** Whom a signature names as its issuer. What is signed goes before what anyone could have added. */
+export function issuerIdOf({ hashed, unhashed }: Signature): Buffer | undefined {
+  return issuerIdIn(hashed) ?? issuerIdIn(unhashed);
+}
+
+/** Its issuer meant it for its own keyring alone (RFC 9580 section 5.2.3.19). */
+export function isLocal({ hashed }: Signature): boolean {
+  return findSubpacket(hashed, subpacketTypes.exportable)?.[0] === 0;
 }

@@ -11,7 +11,14 @@ import { decode } from "../der/index.js";
 import { algorithms, hashById, hashByName } from "./algorithms.js";
 import { hashedKey, type Key, publicKeyOf } from "./key.js";
 import { makePacket, type Packet, packetTypes } from "./packet.js";
-import { isRevocation, parseSignature, type Signature, writeSignature, writeSignedPart } from "./signature.js";
+import {
+  isRevocation,
+  parseSignature,
+  type Signature,
+  signatureTypes,
+  writeSignature,
+  writeSignedPart,
+} from "./signature.js";
 import {
   findSubpacket,
   hashedAreaProblem,
@@ -44,6 +51,12 @@ function signedData(
   parts.push(signedPart);
   if (version !== 3) parts.push(Buffer.of(version, 0xff), bigEndian(signedPart.length, 4));
   return Buffer.concat(parts);
+}
+
+/** For a signature that verifies. Before version 6 nothing checks its two bytes, so they may have been changed. */
+export function digestPrefixOf(signature: Signature, target: Target): Buffer {
+  const hash = hashById(signature.hashId);
+  return hash ? digest(hash.name, signedData(target, signature)).subarray(0, 2) : signature.digestPrefix;
 }
 
 /** EdDSA signs the digest. The other algorithms hash the data themselves. */
@@ -105,6 +118,8 @@ function formProblem(signature: Signature, issuer: Key): string | undefined {
   return hashedAreaProblem(hashed);
 }
 
+export const doesNotVerify = "it does not verify";
+
 /** Why `signature` is not one that `issuer` made over `target`, or undefined if it is. Time and policy play no part. */
 export function signatureProblem(signature: Signature, issuer: Key, target: Target): string | undefined {
   const problem = formProblem(signature, issuer);
@@ -123,7 +138,7 @@ export function signatureProblem(signature: Signature, issuer: Key, target: Targ
     const prefixFits = signature.version !== 6 || digest(hash.name, data).subarray(0, 2).equals(signature.digestPrefix);
     return prefixFits && verifySignature(key, ...schemeAndMessage(key, hash.name, data), value)
       ? undefined
-      : "it does not verify";
+      : doesNotVerify;
   });
   return result instanceof CertbridgeError ? result.message.replace(/\.$/, "") : result;
 }
@@ -149,11 +164,14 @@ export async function makeSignature(
   const version = key.version === 6 ? 6 : 4;
   const hash = hashByName(request.hash ?? defaultScheme(signer.publicKey).hash ?? "sha512");
   if (hash === undefined) fail("unsupported_algorithm", `OpenPGP has no ID for ${request.hash}.`);
+  const keyId = version === 4 ? [subpacket(subpacketTypes.issuerKeyId, key.keyId)] : [];
+  // An approval has exactly three hashed subpackets.
+  const isApproval = request.type === signatureTypes.approval;
   const hashed = [
     timeSubpacket(subpacketTypes.creationTime, request.created, true),
     ...(request.subpackets ?? []),
     subpacket(subpacketTypes.issuerFingerprint, Buffer.concat([Buffer.of(version), key.fingerprint])),
-    ...(version === 4 ? [subpacket(subpacketTypes.issuerKeyId, key.keyId)] : []),
+    ...(isApproval ? [] : keyId),
   ];
   const signedPart = writeSignedPart({
     version,
@@ -165,13 +183,16 @@ export async function makeSignature(
   const salt = version === 6 ? randomBytes(hash.saltLength ?? 0) : noBytes;
   const data = signedData(target, { version, salt, signedPart });
   const value = toOpenPgpForm(key.algorithm, await signer.sign(...schemeAndMessage(signer.publicKey, hash.name, data)));
-  const body = writeSignature({
-    version,
-    signedPart,
-    digestPrefix: digest(hash.name, data).subarray(0, 2),
-    salt,
-    value,
-  });
+  const body = writeSignature(
+    {
+      version,
+      signedPart,
+      digestPrefix: digest(hash.name, data).subarray(0, 2),
+      salt,
+      value,
+    },
+    isApproval ? keyId : [],
+  );
 
   // One faulty RSA or EdDSA signature can give the private key away, so none is released unchecked.
   const problem = signatureProblem(parseSignature(body), key, target);

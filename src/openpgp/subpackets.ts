@@ -29,6 +29,7 @@ export const subpacketTypes = {
   embeddedSignature: 32,
   issuerFingerprint: 33,
   intendedRecipient: 35,
+  approvedCertifications: 37,
   preferredAeadCiphersuites: 39,
 } as const;
 

@@ -18,14 +18,19 @@ export class Reader {
     return this.input.length - this.offset;
   }
 
-  bytes(length: number, field: string): Buffer {
+  /** Steps over a field, and gives its start. */
+  private take(length: number, field: string): number {
     if (length > this.remaining) malformed(`the ${field} needs ${length} bytes, but only ${this.remaining} are left`);
     this.offset += length;
-    return this.input.subarray(this.offset - length, this.offset);
+    return this.offset - length;
+  }
+
+  bytes(length: number, field: string): Buffer {
+    return this.input.subarray(this.take(length, field), this.offset);
   }
 
   number(length: number, field: string): number {
-    return this.bytes(length, field).readUIntBE(0, length);
+    return this.input.readUIntBE(this.take(length, field), length);
   }
 
   /** A length of `lengthSize` bytes, and then that many bytes. */

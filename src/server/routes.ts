@@ -11,21 +11,12 @@ import { allAuthorities } from "../store/authorities.js";
 import { certificatesPem } from "../x509/certificate.js";
 import { statusError } from "../x509/ocsp.js";
 import { respond } from "./cmp/responder.js";
-
-/** An OpenPGP key with a large photo and years of self-signatures is a tenth of this. */
-const maximumBodySize = 1024 * 1024;
+import { maximumBodySize, readBody, send } from "./http.js";
+import { keyserverRoutes } from "./keyserver.js";
+import { pageRoutes } from "./page/routes.js";
+import { wkdRoutes } from "./wkd.js";
 
 const cmpPaths = ["/.well-known/cmp/p/:profile{/:operation}", "/.well-known/cmp{/:operation}"];
-
-/** With a length and the bare media type: OpenSSL 3.0 reads neither chunks nor a charset. */
-function send(response: Response, type: string, content: Buffer | string, status = 200): void {
-  const headers = {
-    "Content-Type": type,
-    "Content-Length": Buffer.byteLength(content),
-    "X-Content-Type-Options": "nosniff",
-  };
-  response.writeHead(status, { ...headers, "Cache-Control": "no-cache" }).end(content);
-}
 
 /** Express and its body reader mark a client's mistakes with a status. */
 function asOwnError(error: unknown): CertbridgeError {
@@ -38,7 +29,6 @@ function asOwnError(error: unknown): CertbridgeError {
 export function createApp(ca: UnlockedCa, log: Logger): Express {
   const app = express().disable("x-powered-by");
 
-  const readBody = express.raw({ type: () => true, limit: maximumBodySize, inflate: false });
   const requireMediaType: RequestHandler = (request, _response, next) => {
     if (request.get("Content-Type")?.split(";")[0]?.trim().toLowerCase() !== mediaType) {
       fail("wrong_media_type", `Send CMP messages with the Content-Type ${mediaType}.`);
@@ -89,6 +79,8 @@ export function createApp(ca: UnlockedCa, log: Logger): Express {
     );
   }
 
+  app.use(keyserverRoutes(ca), wkdRoutes(ca), pageRoutes(ca));
+
   app.get("/healthz", async (_request, response) => {
     await allAuthorities(ca.store.read).catch((error: unknown) =>
       fail("unavailable", "The CA cannot read its database.", error),
@@ -99,7 +91,7 @@ export function createApp(ca: UnlockedCa, log: Logger): Express {
   app.use(() =>
     fail(
       "not_found",
-      "Nothing is at this address. This CA has /.well-known/cmp, /root.pem, /chain.pem, /ca.asc and /ca-v6.asc.",
+      "Nothing is at this address. The page at / shows what this CA has, and CMP is at /.well-known/cmp.",
     ),
   );
   const onError: ErrorRequestHandler = (thrown: unknown, _request, response, _next) => {

@@ -46,7 +46,7 @@ export function findCertificatesByHash(
     .execute();
 }
 
-const summaryColumns = ["sequence", "id", "kind", "names", "not_after", "state"] as const;
+const summaryColumns = ["sequence", "id", "kind", "names", "not_after", "state", "delegation"] as const;
 
 export type CertificateSummary = Pick<CertificateRow, (typeof summaryColumns)[number]>;
 
@@ -69,6 +69,15 @@ export async function* certificateSummaries(database: Database, pageSize = 1000)
       if (issuances[0]?.sequence === row.sequence) yield issuances;
     }
   } while (page.length === pageSize);
+}
+
+export function delegations(database: Database): Promise<CertificateRow[]> {
+  return database
+    .selectFrom("certificates")
+    .selectAll()
+    .where("delegation", "is not", null)
+    .orderBy("sequence")
+    .execute();
 }
 
 export async function markConfirmed(database: Database, sequence: number): Promise<void> {
@@ -114,10 +123,12 @@ export async function amendCertificate(
 export function issuanceStates(
   database: Database,
   id: string,
-): Promise<Pick<CertificateRow, "state" | "not_after" | "revocation_reason">[]> {
+): Promise<
+  Pick<CertificateRow, "state" | "not_after" | "revocation_reason" | "revoked_by" | "names" | "delegation">[]
+> {
   return database
     .selectFrom("certificates")
-    .select(["state", "not_after", "revocation_reason"])
+    .select(["state", "not_after", "revocation_reason", "revoked_by", "names", "delegation"])
     .where("id", "=", id)
     .execute();
 }

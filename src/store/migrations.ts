@@ -61,6 +61,7 @@ async function createTables({ schema }: Database): Promise<void> {
         revoked: "bigint",
         revocation_reason: "text",
         revoked_by: "text",
+        delegation: "text",
         amendments: "blob",
         amended: "bigint",
       },
@@ -77,9 +78,14 @@ async function createTables({ schema }: Database): Promise<void> {
         shares_names: "bigint",
         added: "bigint",
       },
-      { crls: "blob" },
+      { crls: "blob", crls_until: "bigint" },
     ),
     addColumns(schema.createTable("subkeys"), { certificate: "bigint", key_hash: "text" }),
+    addColumns(schema.createTable("terms"), { term: "text", id: "text" }).addPrimaryKeyConstraint("terms_key", [
+      "term",
+      "id",
+    ]),
+    addColumns(keyed("uploads", "id"), { content: "blob", is_revoked: "bigint" }),
     addColumns(keyed("blocked_keys", "key_hash"), { blocked: "bigint" }),
     addColumns(
       keyed("transactions", "id"),

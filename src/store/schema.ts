@@ -43,6 +43,7 @@ export interface Schema {
     /** A DER SEQUENCE OF: the trusted certificate, and then any that help to reach it. */
     certificates: Buffer;
     crls: Buffer | null;
+    crls_until: Seconds | null;
     profile: string;
     grants: string;
     /** 1 if each device under a root may have any name in the patterns, else 0. */
@@ -76,6 +77,8 @@ export interface Schema {
     revocation_reason: string | null;
     /** The ID of the requester that alone revoked it, and so may take it off hold. */
     revoked_by: string | null;
+    /** For a trust signature on a partner's OpenPGP CA: the domain. */
+    delegation: string | null;
     /** For OpenPGP: the CA's later signatures, each after its User ID, and the date that the next must exceed. */
     amendments: Buffer | null;
     amended: Seconds | null;
@@ -83,6 +86,12 @@ export interface Schema {
 
   /** The subkeys that were in use when an OpenPGP certificate was issued. */
   subkeys: { certificate: number; key_hash: string };
+
+  /** What relying parties can look a certificate's ID up by. It is never pruned, so each match is checked again. */
+  terms: { term: string; id: string };
+
+  /** What was sent to the keyserver for an OpenPGP key, vetted and merged. `is_revoked` is 1 once that revokes the key. */
+  uploads: { id: string; content: Buffer; is_revoked: number };
 
   /** Keys that were reported compromised. */
   blocked_keys: { key_hash: string; blocked: Seconds };
@@ -96,7 +105,7 @@ export interface Schema {
     created: Seconds;
     /** When the next step stops being possible. Null once closed. */
     deadline: Seconds | null;
-    /** The nonce that the requester's next message must echo. */
+    /** The nonce that the requester's next message must echo. While it polls, the one before follows. */
     nonce: Buffer | null;
     request_id: string | null;
     /** The certificates that authenticated the first message, since later ones may leave them out. */

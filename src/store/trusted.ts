@@ -12,6 +12,7 @@ const summaryColumns = [
   "profile",
   "grants",
   "shares_names",
+  "crls_until",
   "added",
 ] as const;
 
@@ -47,8 +48,8 @@ export async function trustedCrls(database: Database, id: string): Promise<Buffe
   );
 }
 
-export async function setTrustedCrls(database: Database, id: string, crls: Buffer): Promise<void> {
-  await database.updateTable("trusted").set({ crls }).where("id", "=", id).execute();
+export async function updateTrusted(database: Database, id: string, change: Partial<TrustedRow>): Promise<void> {
+  await database.updateTable("trusted").set(change).where("id", "=", id).execute();
 }
 
 export async function deleteTrusted(database: Database, id: string): Promise<void> {

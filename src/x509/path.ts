@@ -50,7 +50,7 @@ function issuerProblem(issuer: Certificate, below: readonly Certificate[], pool:
   if (intermediates.length > (issuer.pathLength ?? Number.POSITIVE_INFINITY)) {
     return `${label(issuer)} allows only ${issuer.pathLength} CAs below it`;
   }
-  return nameConstraintProblem(issuer, below);
+  return undefined;
 }
 
 /** Why no certificate in the pool has the key that signed this one. */
@@ -92,8 +92,10 @@ export function findPath(
         weakness(certificate, issuer, policy) ??
         (revoked && `${label(certificate)} ${revoked}`);
       const result = fault === undefined ? extend(issuer, path) : { problem: fault };
-      if ("path" in result) return result;
-      problem ??= result.problem;
+      // Last, once the issuer is known to be trusted: anyone can make up constraints and names that take long to compare.
+      const constrained = "path" in result ? nameConstraintProblem(issuer, path) : result.problem;
+      if (constrained === undefined) return result;
+      problem ??= constrained;
     }
     if (problem !== undefined) return { problem };
     if (!isSigned) return { problem: signerProblem(certificate, pool) };

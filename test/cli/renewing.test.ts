@@ -1,6 +1,10 @@
+import { spawnSync } from "node:child_process";
 import { createPrivateKey, X509Certificate } from "node:crypto";
+import { once } from "node:events";
 import { chmodSync, existsSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import { createServer } from "node:http";
 import { join } from "node:path";
+import { buffer } from "node:stream/consumers";
 import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, it } from "vitest";
 import { cliCa } from "../support/cli.js";
@@ -153,6 +157,40 @@ describe("renew", () => {
     expect([text(key), readdirSync(folder)]).toEqual([renewed, ["gw.key", "gw.pem"]]);
   });
 
+  it("keeps a second renewal out, takes over from a dead one, and loses no edit", async () => {
+    const { pem, key } = await gateway();
+    const lock = `${pem}.certbridge-lock`;
+    writeFileSync(lock, `${process.pid}\n`);
+    expect(await fails("renew", pem, "--rekey")).toMatch(/^1 .*Another renewal/);
+    writeFileSync(lock, `${spawnSync("true").pid}\n`);
+    await ca.json("renew", pem);
+    expect(existsSync(lock)).toBe(false);
+
+    const before = text(pem);
+    const proxy = createServer(async (request, response) => {
+      writeFileSync(pem, `${before}# An edit\n`);
+      const headers = { "Content-Type": "application/pkixcmp", connection: "close" };
+      const reply = await fetch(ca.url + request.url, { method: "POST", headers, body: await buffer(request) });
+      response.writeHead(200, headers).end(Buffer.from(await reply.arrayBuffer()));
+    }).listen(0, "127.0.0.1");
+    await once(proxy, "listening");
+    const refusal = await fails(
+      "renew",
+      pem,
+      "--server",
+      `http://127.0.0.1:${proxy.address().port}`,
+      "--trust",
+      ca.root,
+    );
+    proxy.close();
+    expect([refusal, text(pem)]).toEqual([expect.stringMatching(/changed while/), `${before}# An edit\n`]);
+
+    expect(await fails("renew", scratchFile(before + text(key)), "--key", key, "--rekey")).toMatch(
+      /^2 .*copy of the key/,
+    );
+    expect(await fails("renew", pem, "--if-due", "-o", scratchFile())).toMatch(/^2 .*would stay due/);
+  });
+
   it("leaves the files alone when the CA refuses", async () => {
     const { pem, key, id } = await gateway();
     const before = [text(pem), text(key)];
@@ -190,12 +228,13 @@ describe("renew", () => {
       [publicFile, "PUBLIC"],
       [secretFile, "PRIVATE"],
     ]) {
+      writeFileSync(file, `A note\n${text(file)}`);
       const before = text(file);
       const { certificate, names } = await ca.json("renew", file, "--key", secretFile);
       expect([
         names,
         certificate.includes("PRIVATE"),
-        text(file).includes(label),
+        text(file).startsWith(`A note\n-----BEGIN PGP ${label}`),
         text(file).length > before.length,
       ]).toEqual([["<bob@example.org>"], false, true, true]);
     }

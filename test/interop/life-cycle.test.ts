@@ -1,10 +1,10 @@
 import { spawn } from "node:child_process";
-import { once } from "node:events";
+
 import { readFileSync, writeFileSync } from "node:fs";
-import { createServer } from "node:net";
+
 import { beforeAll, expect, it, vi } from "vitest";
 import { certbridge, cliCa } from "../support/cli.js";
-import { describeWith, gnupg, openssl, run } from "../support/programs.js";
+import { describeWith, freePort, gnupg, openssl, run } from "../support/programs.js";
 import { onCleanUp, scratchFile } from "../support/scratch.js";
 
 const p256 = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-noenc"];
@@ -187,7 +187,7 @@ describeWith(["openssl", "gpg"], "the life cycle", () => {
     ];
     await openssl(...asVendor, "-revoke", device.certificate);
     await openssl(...asVendor, "-gencrl", "-crldays", "1", "-out", crl);
-    expect(await ca.json("trust", "crl", "vendor", crl)).toEqual({ name: "vendor", revoked: 1 });
+    expect(await ca.json("trust", "crl", "vendor", crl)).toMatchObject({ name: "vendor", revoked: 1 });
     expect((await asking("sn17")).output).toMatch(/signerNotTrusted.*was revoked/);
   });
 
@@ -229,10 +229,7 @@ describeWith(["openssl"], "our client, against OpenSSL's mock server", () => {
   });
 
   async function mock(...flags) {
-    const probe = createServer().listen(0, "127.0.0.1");
-    await once(probe, "listening");
-    const { port } = probe.address();
-    await once(probe.close(), "close");
+    const port = await freePort();
     const own = [
       "-srv_ref",
       "mock",

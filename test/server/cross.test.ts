@@ -17,7 +17,10 @@ import { describeWith, run } from "../support/programs.js";
 import { failure, scratchFile } from "../support/scratch.js";
 
 const config = '[profiles.partner.cross_certification]\ndomains = ["partner.example"]\npath_length = 3';
-const { ca, credential, holder, withCertificate, authority, transport } = await testCa({ config, pathLength: 1 });
+const { ca, credential, holder, withCertificate, authority, trust, transport } = await testCa({
+  config,
+  pathLength: 1,
+});
 const grants = { profile: "partner", allow: ["CN=Partner CA,O=Partner", "gw.example.org"] };
 const partner = await credential(grants);
 const own = await x509("CN=Partner CA,O=Partner", { extensions: caExtensions() });
@@ -39,6 +42,12 @@ it("gives a CA certificate with no more room than its issuer has, and the key id
 it("is only for a profile, a requester and an issuing CA that allow it", async () => {
   expect(outcome(await (await credential({ allow: ["*"] })).request("ccr", ccr()))).toBe("ccp notAuthorized");
   expect(outcome(await (await holder({}, grants)).request("ccr", ccr({ subject: "CN=gw.example.org" })))).toBe(
+    "ccp notAuthorized",
+  );
+  const maker = await x509("CN=Maker", { extensions: caExtensions() });
+  await trust([maker.certificate], { ...grants, sharesNames: true });
+  const device = await x509("CN=Device", { issuer: maker });
+  expect(outcome(await withCertificate(device.signer, device.certificate).request("ccr", ccr()))).toBe(
     "ccp notAuthorized",
   );
   expect((await partner.granted(ccr())).certificate.isCa).toBe(false);

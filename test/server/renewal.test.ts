@@ -124,10 +124,12 @@ describe("a kur for OpenPGP", () => {
     await alice.refused(x509Request(), "notAuthorized", /not among/);
   });
 
-  it("cannot bring a name from a stricter profile into a laxer one", async () => {
-    const alice = await pgpHolder(["Boss <boss@example.org>"], { profile: "legacy" });
-    await (await credential()).granted(pgpRequest(await alice.key.certificate("Alice <alice@example.org>")));
-    expect(outcome(await alice.request("kur", pgpRequest(alice.packets)))).toBe("kup notAuthorized");
+  it("keeps its profile when someone enrols its public part, and brings no name from that other profile", async () => {
+    const alice = await pgpHolder();
+    const boss = await alice.key.certificate("Boss <boss@example.org>");
+    await (await credential({ profile: "legacy" })).granted(pgpRequest(boss));
+    expect(outcome(await alice.request("kur", pgpRequest(alice.packets)))).toBe("kup accepted");
+    expect(outcome(await alice.request("kur", pgpRequest(boss)))).toBe("kup notAuthorized");
   });
 
   it("is refused from a stranger, a forger, a revoked key and an X.509 holder", async () => {

@@ -1,6 +1,6 @@
 import { createHash, createHmac, generateKeyPairSync, pbkdf2Sync } from "node:crypto";
 import { describe, expect, it } from "vitest";
-import { approvePending } from "../../src/ca/pending.js";
+import { approvePending, rejectPending } from "../../src/ca/pending.js";
 import { CertRequest, PoposkInput } from "../../src/cmp/crmf.js";
 import { macProtector } from "../../src/cmp/protection.js";
 import { defaultScheme, schemeIdentifier } from "../../src/crypto/signature.js";
@@ -244,4 +244,18 @@ describe("certConf (RFC 9483 section 4.1.1)", () => {
     expect(await send([{ ...stated, hashAlg: { algorithm: "1.3.14.3.2.26" } }], { pvno: 3 })).toBe("error badAlg");
     expect(await send([stated], { pvno: 3 })).toBe("pkiconf");
   });
+});
+
+it("answers a poll again whose answer was lost, and lets an operator take an approval back", async () => {
+  const held = await credential({ profile: "manual" });
+  const poll = (after) => held.follow(after, { kind: "pollReq", value: [{ certReqId: 0n }] });
+  const waiting = await held.enrol(x509Request());
+  const [first, again] = [await poll(waiting), await poll(waiting)];
+  expect([again.kind, again.header.senderNonce]).toEqual(["pollRep", first.header.senderNonce]);
+  const third = await poll(again);
+  expect(outcome(await poll(waiting))).toBe("error badRecipientNonce");
+  const id = waiting.header.transactionID.toString("hex");
+  await approvePending(ca, "operator:test", id);
+  await rejectPending(ca, "operator:test", id, undefined);
+  expect([outcome(await poll(third)), await held.uses()]).toEqual(["ip notAuthorized", 0]);
 });

@@ -8,6 +8,7 @@ import { parseCrl } from "../../src/x509/crl.js";
 import { parseName } from "../../src/x509/name.js";
 import { email, outcome, pgpRequest, revocationOf, testCa, x509Request } from "../support/ca.js";
 import { epoch, newSigner, pgpKey } from "../support/keys.js";
+import { signatureTemplate, userId } from "../support/templates.js";
 
 const { ca, clock, credential, holder, pgpHolder, authority, statusOf } = await testCa({
   config: "[profiles.strict]\ntolerate = []",
@@ -167,6 +168,62 @@ describe("an rr from a registration authority (RFC 9483 section 5.3.2)", () => {
       "valid",
     ]);
     await victim.granted(x509Request({ signer: victim.signer }));
+  });
+
+  it("cannot reach a stranger through a subkey either, and says that the key is not blocked", async () => {
+    const [ra, alice, subkey] = [
+      await authority({ allow: ["branch.example.org"] }),
+      await pgpKey(),
+      await pgpKey({ type: "p256" }),
+    ];
+    const packets = [...(await alice.certificate("<alice@example.org>")), ...(await alice.subkey(subkey))];
+    await (await credential()).granted(pgpRequest(packets));
+    const { certReq } = await x509Request({ subject: "CN=branch.example.org", signer: subkey.signer });
+    const { certificate } = await ra.granted({ certReq, popo: { kind: "raVerified", value: null } });
+    expect((await ra.revoke(certificate, compromise)).text).toMatch(/not blocked/);
+    expect(await statusOf(alice.key.fingerprint.toString("hex"))).toBe("valid");
+  });
+
+  it("is neither stopped nor imitated by a certificate that was never confirmed", async () => {
+    const [ra, victim, thief] = [
+      await authority({ allow: ["gw.example.org"] }),
+      await holder(),
+      await credential({ profile: "legacy" }),
+    ];
+    const unproved = async (signer) => {
+      const { certReq } = await x509Request({ subject: "CN=vpn.example.org", signer });
+      await thief.enrol(
+        { certReq, popo: { kind: "keyAgreement", value: { kind: "subsequentMessage", value: 0 } } },
+        { pvno: 3 },
+      );
+      const { id } = await ca.store.read
+        .selectFrom("certificates")
+        .select("id")
+        .orderBy("sequence", "desc")
+        .executeTakeFirst();
+      return { issuer: ca.issuing.certificate.subject, serial: id };
+    };
+    const stranger = await newSigner();
+    expect((await thief.revoke(await unproved(stranger), compromise)).text).toMatch(/not blocked/);
+    await (await credential()).granted(x509Request({ signer: stranger }));
+    await unproved(victim.signer);
+    await ra.revoke(victim.certificate, compromise);
+    await thief.refused(x509Request({ signer: victim.signer }), "certRevoked", /compromised/);
+  });
+
+  it("holds only its own names on an OpenPGP key, and can put none on it", async () => {
+    const [ra, alice] = [await authority({ allow: ["*@branch.example.org"] }), await pgpHolder()];
+    const vouching = (packets) => ({ ...pgpRequest(packets), popo: { kind: "raVerified", value: null } });
+    await ra.refused(
+      vouching([alice.key.packet, userId("<x@branch.example.org>"), signatureTemplate()]),
+      "badPOP",
+      /self-signature/,
+    );
+    const branch = await alice.key.certificate("<alice@branch.example.org>");
+    await ra.granted(vouching(branch));
+    await ra.revoke(alice.key, hold);
+    expect(outcome(await alice.request("kur", pgpRequest(alice.packets)))).toBe("kup accepted");
+    await ra.refused(vouching(branch), "certRevoked", /on hold/);
   });
 
   it("lifts its own hold, and no other, and a replay does not bring the hold back", async () => {

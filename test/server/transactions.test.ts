@@ -169,7 +169,9 @@ describe("the manual profile", () => {
     expect((await requester.follow(waiting, { kind: "certConf", value: [] })).failInfo).toBe("badRequest");
 
     await approvePending(ca, "operator:test", id);
-    expect((await requester.follow(reply, pollReq)).failInfo).toBe("badRecipientNonce");
+    expect((await requester.follow(reply, pollReq, { recipNonce: Buffer.alloc(16) })).failInfo).toBe(
+      "badRecipientNonce",
+    );
     expect((await client.follow(waiting, pollReq)).failInfo).toBe("badRequest");
     expect((await requester.follow(waiting, { kind: "pollReq", value: [{ certReqId: 5n }] })).failInfo).toBe(
       "badRequest",

@@ -3,7 +3,8 @@ import { describe, expect, it } from "vitest";
 import { auditEntries } from "../../src/ca/audit.js";
 import { approvePending } from "../../src/ca/pending.js";
 import { revoke } from "../../src/ca/revocation/revoke.js";
-import { removeTrust, updateCrls } from "../../src/ca/trust.js";
+import { removeTrust } from "../../src/ca/trust.js";
+import { updateCrls } from "../../src/ca/trusted-crls.js";
 import { AttCertTemplate } from "../../src/cmp/attribute-template.js";
 import { alternativeRequest, attributeTemplateType } from "../../src/cmp/crmf.js";
 import { decodeMessage, implicitConfirmInfo } from "../../src/cmp/message.js";
@@ -11,12 +12,16 @@ import { softwareSigner } from "../../src/crypto/signer.js";
 import { parseCrl, signCrl } from "../../src/x509/crl.js";
 import { extendedKeyUsage, keyPurposes, keyUsage, subjectAltName } from "../../src/x509/extensions.js";
 import { emptyName } from "../../src/x509/name.js";
+import { nameConstraints } from "../../src/x509/name-constraints.js";
+import { findPath } from "../../src/x509/path.js";
+import { CertificatePool } from "../../src/x509/pool.js";
 import { confirmationOf, dns, email, outcome, pgpRequest, revocationOf, testCa, x509Request } from "../support/ca.js";
 import { caExtensions, epoch, newSigner, pgpKey, x509 } from "../support/keys.js";
 import { failure } from "../support/scratch.js";
 
 const {
   ca,
+  clock,
   client,
   read,
   transport,
@@ -136,9 +141,9 @@ describe("a device under an outside root (RFC 9483 section 4.1.1)", () => {
   it("is refused once on its maker's CRL, which can be neither forged nor rolled back", async () => {
     const root = await trustedRoot();
     const [lost, kept] = [await deviceUnder(root), await deviceUnder(root)];
-    const give = async (thisUpdate, entries, { issuer = root, nextUpdate = epoch + 99 } = {}) =>
+    const give = async (thisUpdate, entries, { issuer = root, nextUpdate = epoch + 99, number = 1 } = {}) =>
       updateCrls(ca, "operator:test", root.entry.name, [
-        parseCrl(await signCrl({ number: 1, thisUpdate, nextUpdate, entries }, issuer)),
+        parseCrl(await signCrl({ number, thisUpdate, nextUpdate, entries }, issuer)),
       ]);
     await give(epoch - 10, [{ serial: lost.certificate.serial, time: epoch - 10, reason: "keyCompromise" }]);
     await lost.refused(named("d1.example.org"), "signerNotTrusted", /was revoked/);
@@ -146,9 +151,72 @@ describe("a device under an outside root (RFC 9483 section 4.1.1)", () => {
     expect((await failure(() => give(epoch - 20, []))).message).toMatch(/older/);
     expect(
       (await failure(async () => give(epoch, [], { issuer: { name: root.name, signer: await newSigner() } }))).message,
-    ).toMatch(/signed by no CA/);
-    await give(epoch - 5, [], { nextUpdate: epoch - 1 });
+    ).toMatch(/signed by no known CA/);
+    expect((await failure(() => give(epoch - 5, [], { nextUpdate: epoch - 1 }))).message).toMatch(/ran out/);
+    expect((await failure(() => give(epoch - 10, [], { number: 0 }))).message).toMatch(/older/);
+    const whole = parseCrl(await signCrl({ number: 2, thisUpdate: epoch, nextUpdate: epoch + 99, entries: [] }, root));
+    const delta = { ...whole, extensions: [{ extnID: "2.5.29.27", critical: true, extnValue: Buffer.of(2, 1, 1) }] };
+    expect((await failure(() => updateCrls(ca, "operator:test", root.entry.name, [delta]))).message).toMatch(
+      /is a delta/,
+    );
+
+    const line = await x509("CN=Line", { issuer: root, extensions: crlSigning });
+    const ofLine = parseCrl(
+      await signCrl({ number: 1, thisUpdate: epoch, nextUpdate: epoch + 500, entries: [] }, line),
+    );
+    const withIssuer = ({ certificate }) => updateCrls(ca, "operator:test", root.entry.name, [ofLine], [certificate]);
+    expect(
+      (await failure(async () => withIssuer(await x509("CN=Line", { signer: line.signer, extensions: crlSigning }))))
+        .message,
+    ).toMatch(/not a CA under/);
+    expect(await withIssuer(line)).toMatchObject({ revoked: 1, crlsUntil: "2030-01-01T00:01:39Z" });
+    clock.now += 100;
     await kept.refused(named("d1.example.org"), "signerNotTrusted", /out of date/);
+    clock.now = epoch;
+  });
+
+  it("is refused once its key is blocked here", async () => {
+    const signer = await newSigner();
+    const device = await deviceUnder(await trustedRoot(), undefined, { signer });
+    const { certificate } = await device.granted(x509Request({ subject: "CN=d1.example.org", signer }));
+    await revoke(ca, certificate.serial, { actor: "operator:test", reason: "keyCompromise" });
+    await device.refused(named("d1.example.org"), "signerNotTrusted", /compromised/);
+  });
+
+  it("can bring a reissued CA, and no more than five", async () => {
+    const root = await newRoot();
+    const old = await x509("CN=Line", { issuer: root, extensions: caExtensions(), notAfter: epoch - 1 });
+    await trust([root.certificate, old.certificate]);
+    let line = await x509("CN=Line", { issuer: root, signer: old.signer, extensions: caExtensions() });
+    const chain = [line.certificate];
+    await (await deviceUnder(line, undefined, { chain })).granted(named("d1.example.org"));
+    while (chain.length < 6) {
+      line = await x509(`CN=Line ${chain.length}`, { issuer: line, extensions: caExtensions() });
+      chain.push(line.certificate);
+    }
+    await (await deviceUnder(line, undefined, { chain })).refused(
+      named("d1.example.org"),
+      "signerNotTrusted",
+      /no path/,
+    );
+  });
+
+  it("has name constraints compared only under a trusted root", async () => {
+    const extensions = [
+      ...caExtensions(),
+      nameConstraints.create({ excludedSubtrees: [{ base: dns("example.org"), minimum: 0 }] }, true),
+    ];
+    const issuer = await x509("CN=Made up", { extensions });
+    const { certificate } = await x509("O=Leaf", {
+      issuer,
+      extensions: [subjectAltName.create([dns("d1.example.org")])],
+    });
+    const problem = (trusted) =>
+      findPath(certificate, new CertificatePool(trusted, [issuer.certificate]), { time: epoch }).problem;
+    expect([problem([]), problem([issuer.certificate])]).toEqual([
+      expect.stringMatching(/not trusted/),
+      expect.stringMatching(/d1.example.org/),
+    ]);
   });
 
   it("cannot pass for one of ours under a root that has certified our name", async () => {
@@ -306,6 +374,20 @@ describe("nested messages (RFC 9483 section 5.2.2)", async () => {
       [ir(revoked, x509Request()), "error signerNotTrusted"],
     ])
       expect(outcome(await ra.post(await wrap(ra, inner)))).toBe(expected);
+  });
+
+  it("can wrap a confirmation without the authority's self-signed certificate", async () => {
+    const own = await x509("CN=Quiet RA");
+    await trust([own.certificate], { role: "ra" });
+    const [quiet, alice] = [
+      client({ ...withCertificate(own.signer, own.certificate).protector, certificates: [] }),
+      await holder(),
+    ];
+    const reply = await quiet.post(await wrap(quiet, alice.encode({ kind: "cr", value: [await x509Request()] })));
+    const { transactionID, senderNonce: recipNonce } = reply.header;
+    expect(
+      outcome(await quiet.post(await wrap(quiet, alice.encode(confirmationOf(reply), { transactionID, recipNonce })))),
+    ).toBe("pkiconf");
   });
 
   it("in a batch are each answered as if alone, with no approval, and only once", async () => {

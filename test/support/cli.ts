@@ -23,7 +23,7 @@ export async function cliCa(...initFlags) {
     url: "",
     log: "",
     process: undefined,
-    run: (args, input?) => certbridge(args, { env, input }),
+    run: (args, input?, more = {}) => certbridge(args, { env: { ...env, ...more }, input }),
     json: async (...args) => JSON.parse((await succeed(process.execPath, [bin, ...args, "--json"], { env })).stdout),
     configure(edit) {
       const path = join(folder, "certbridge.toml");

@@ -1,6 +1,7 @@
 import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
+import { createServer } from "node:net";
 import { delimiter, join } from "node:path";
 import { buffer } from "node:stream/consumers";
 import { describe, expect, it } from "vitest";
@@ -48,15 +49,29 @@ export function describeWithCorpus(title, suite) {
   return describe.skip(`${title} (needs CERTBRIDGE_CORPUS)`, () => suite());
 }
 
+/** For a program that cannot be told to choose one itself. */
+export async function freePort() {
+  const probe = createServer().listen(0, "127.0.0.1");
+  await once(probe, "listening");
+  const { port } = probe.address();
+  await once(probe.close(), "close");
+  return port;
+}
+
 export const openssl = (...args) => succeed("openssl", args);
 
-/** A GnuPG with a home of its own, which never starts the program that reaches keyservers. */
-export function gnupg() {
+/** A GnuPG with a home of its own. It reaches no keyserver but the one at `url`, which is ours. */
+export function gnupg(url?) {
   const home = scratchFolder();
   writeFileSync(
     join(home, "gpg.conf"),
-    "batch\nutf8-strings\ndisable-dirmngr\nauto-key-locate local\npinentry-mode loopback\n",
+    `batch\nutf8-strings\n${url ? "" : "disable-dirmngr\n"}auto-key-locate local\npinentry-mode loopback\n`,
   );
+  if (url)
+    writeFileSync(
+      join(home, "dirmngr.conf"),
+      `no-use-tor\nstandard-resolver\nkeyserver ${url.replace("http", "hkp")}\n`,
+    );
   onCleanUp(() => spawnSync("gpgconf", ["--homedir", home, "--kill", "all"]));
   const env = { GNUPGHOME: home };
   const gpg = (args, input?) => succeed("gpg", ["--passphrase", "", ...args], { env, input });

@@ -20,7 +20,7 @@ function standingProblem(row: CertificateRow, now: Seconds): CertbridgeError | u
   const refusal = (code: "signer_lapsed" | "signer_not_trusted", problem: string): CertbridgeError =>
     new CertbridgeError(
       code,
-      `The certificate that protects the request ${problem}. Use a valid one, or a shared secret.`,
+      `The certificate that protects the request ${problem}. Ask the CA's operator for a credential, and enrol anew.`,
     );
   if (row.state === "revoked") return refusal("signer_lapsed", "is revoked");
   if (row.state === "unconfirmed") return refusal("signer_not_trusted", "is unconfirmed");
@@ -54,11 +54,13 @@ export async function x509Holder(ca: Ca, certificate: Certificate, prove: () => 
   });
 }
 
-/** A key may have enrolled several times. It goes by its newest profile, with the User IDs that it has under that. */
+/** A key may have enrolled several times. It acts under one profile, with the User IDs that it has under that. */
 export async function openPgpHolder(ca: Ca, primary: Key, prove: () => void): Promise<Requester> {
   const held = { id: hex(primary.fingerprint), keyHash: keyHash(publicKeyOf(primary)) };
   // A version 4 fingerprint is only SHA-1.
-  const rows = (await findCertificates(ca.store.read, held.id)).filter(({ key_hash }) => key_hash === held.keyHash);
+  const rows = (await findCertificates(ca.store.read, held.id)).filter(
+    ({ key_hash, delegation }) => key_hash === held.keyHash && delegation === null,
+  );
   const last =
     rows.at(-1) ??
     fail(
@@ -67,19 +69,21 @@ export async function openPgpHolder(ca: Ca, primary: Key, prove: () => void): Pr
     );
   prove();
   const standing = rows.filter((row) => standingProblem(row, ca.clock()) === undefined);
-  const profileName = standing.at(-1)?.profile;
+  const id = `openpgp:${held.id}`;
+  // Anyone who may have one of its names can enrol its public part, and must not change its profile by that.
+  const profileName = (standing.findLast(({ requester_id }) => requester_id === id) ?? standing[0])?.profile;
   if (profileName === undefined) throw standingProblem(last, ca.clock());
 
   const counted = standing.filter(({ profile }) => profile === profileName);
-  const userIds = [...new Set(counted.flatMap(({ names }): string[] => JSON.parse(names)))];
+  const given = counted.map((row) => ({ names: JSON.parse(row.names) as string[], ...parseGrants(row.grants) }));
+  const userIds = [...new Set(given.flatMap(({ names }) => names))];
   // Only those that came with every name, so that one name's privileges cannot pass to another.
-  const attributes = counted
-    .map(({ grants }) => parseGrants(grants).attributes)
-    .reduce((common, each) => common.filter((attribute) => each.includes(attribute)));
+  const attributes = [...new Set(given.flatMap((each) => each.attributes))].filter((attribute) =>
+    userIds.every((name) => given.some((each) => each.names.includes(name) && each.attributes.includes(attribute))),
+  );
   const patterns = userIds
     .flatMap((text) => addressIn(text) ?? [])
     .map((value) => exactly({ kind: "rfc822Name", value }));
-  const id = `openpgp:${held.id}`;
   return makeRequester(ca, patterns, {
     role: "holder",
     id,

@@ -1,6 +1,8 @@
 import { hex } from "../../base/bytes.js";
 import { fail, within } from "../../base/errors.js";
 import { digest } from "../../crypto/hashes.js";
+import { keyHash } from "../../crypto/spki.js";
+import { blockedSince } from "../../store/keys.js";
 import { allTrusted, findAuthorityByFingerprint, type TrustedSummary } from "../../store/trusted.js";
 import { type Certificate, fingerprintOf } from "../../x509/certificate.js";
 import { keyPurposes } from "../../x509/extensions.js";
@@ -12,7 +14,8 @@ import { devicePatterns, hasPlaceholder } from "../policy/device-names.js";
 import { checkKey } from "../policy/keys.js";
 import { parsePattern } from "../policy/patterns.js";
 import { makeRequester, parseGrants, profileOf, type Requester, scopeFor } from "../requester.js";
-import { certificatesOf, crlsOf } from "../trust.js";
+import { certificatesOf } from "../trust.js";
+import { crlsOf } from "../trusted-crls.js";
 import { x509Holder } from "./holder.js";
 
 /** More than any manufacturer's hierarchy has. A stranger can make us try each of these on each other one. */
@@ -69,6 +72,7 @@ async function anchorOf(
   rows: readonly TrustedSummary[],
   { signer, others }: Signed,
 ): Promise<TrustedSummary | undefined> {
+  if (rows.length === 0) return undefined;
   const stored = rows.map(certificatesOf);
   const pool = new CertificatePool(
     stored.map(([anchor]) => anchor),
@@ -81,8 +85,8 @@ async function anchorOf(
   if (trusted === undefined) return undefined;
 
   const legacy = profileOf(ca, { profileName: trusted.profile }).hashes.includes("sha1");
-  const own = new CertificatePool([certificatesOf(trusted)[0]], "path" in found ? found.path : []);
-  const result = findPath(signer, own, { time, legacy, crls: await crlsOf(ca, trusted) });
+  const own = new CertificatePool([certificatesOf(trusted)[0]], [...stored.flat(), ...others]);
+  const result = findPath(signer, own, { time, legacy, crls: await crlsOf(ca.store.read, trusted) });
   return "problem" in result
     ? refuse(result.problem.replace("with --legacy", "under a profile that takes SHA-1"))
     : trusted;
@@ -142,5 +146,7 @@ export async function authenticateSigner(ca: Ca, signed: Signed): Promise<Reques
     "signer_not_trusted",
   );
   prove();
+  if ((await blockedSince(ca.store.read, [keyHash(signer.publicKey)])) !== undefined)
+    refuse("its key was reported compromised");
   return requester;
 }

@@ -31,8 +31,11 @@ function termsFor({ ca, requester, profile }: Context): Terms {
     profile.cross_certification ??
     fail("trust_not_allowed", `The profile "${profile.name}" does not allow cross-certification.`);
   // Everyone whom an authority enrolled has its profile.
-  if (requester.role === "holder" && !requester.certificate?.isCa)
-    fail("trust_not_allowed", "Only a CA's certificate, or a credential, can ask for cross-certification.");
+  if (requester.role !== "credential" && requester.role !== "ra" && !requester.signer?.isCa)
+    fail(
+      "trust_not_allowed",
+      "Only a CA's certificate, a registration authority or a credential can ask for cross-certification.",
+    );
   const room = (ca.issuing.certificate.pathLength ?? Number.POSITIVE_INFINITY) - 1;
   if (room < 0)
     fail(

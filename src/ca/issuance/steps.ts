@@ -43,6 +43,8 @@ export interface Signed extends Validity {
   readonly authority: string;
   readonly keyHash: string | null;
   readonly subkeyHashes?: readonly string[];
+  /** What relying parties can look it up by, besides its ID. */
+  readonly terms?: readonly string[];
   readonly content: Buffer;
   /** The keys that were generated, in CMS EnvelopedData for the requester. It is never stored. */
   readonly envelope?: Buffer;

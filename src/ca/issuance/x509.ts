@@ -19,6 +19,7 @@ import { formatName, type Name, sameName } from "../../x509/name.js";
 import { signCertificate } from "../../x509/sign.js";
 import { statusExtensions } from "../addresses.js";
 import { asIssuer } from "../ca.js";
+import { x509Term } from "../directory/terms.js";
 import { generateInTurn, grantSpec } from "../policy/generation.js";
 import { checkIndirectProof, checkKey, checkNoProof, checkProof, type Proof } from "../policy/keys.js";
 import { noteLeftOut } from "../policy/left-out.js";
@@ -145,6 +146,7 @@ export function authoriseX509(context: Context, request: X509Request): Authorise
         id: certificate.serial,
         authority: issuing.id,
         keyHash: keyHash(publicKey),
+        terms: names.altNames.flatMap((name) => (name.kind === "rfc822Name" ? x509Term(name.value.toLowerCase()) : [])),
         content: certificate.der,
         envelope,
         ...validity,

@@ -120,6 +120,11 @@ function grantTexts(
   });
 }
 
+/** The only form that GnuPG reads as a pattern. It takes in the domains below too. */
+export function domainExpression(domain: string): string {
+  return `<[^>]+[@.]${domain.replaceAll(".", "\\.")}>$`;
+}
+
 function grantTrust(
   { subpackets }: SignatureTemplate,
   { name, openpgp }: Profile,
@@ -137,9 +142,8 @@ function grantTrust(
   const asked = findSubpacket(subpackets, types.regularExpression);
   if ((asked?.length ?? 0) > maximumTextBytes)
     fail("too_large", `the regular expression exceeds ${maximumTextBytes} bytes.`);
-  // The form that GnuPG writes for a domain. Two expressions would widen each other, so the profile's stands alone.
-  const scope =
-    trust_domain === undefined ? asked : Buffer.from(`<[^>]+[@.]${trust_domain.replaceAll(".", "\\.")}>$\0`);
+  // Two expressions would widen each other, so the profile's stands alone.
+  const scope = trust_domain === undefined ? asked : Buffer.from(`${domainExpression(trust_domain)}\0`);
   if (scope !== undefined && !asked?.equals(scope)) note(`the trust is limited to ${trust_domain}`);
   const trust = subpacket(types.trust, Buffer.of(Math.min(depth, max_trust_depth), amount));
   return scope === undefined ? [trust] : [trust, subpacket(types.regularExpression, scope, true)];

@@ -14,8 +14,9 @@ export function ownsAttributeCertificate({ id, held }: Requester, row: Certifica
   return row.requester_id === id || (held !== undefined && row.key_hash === held.keyHash);
 }
 
-/** Whether every name in it is among the patterns. A cross-certificate stands for more than its own name. */
+/** Whether every name in it is among the patterns. A cross-certificate or a delegation stands for more than its own name. */
 export async function isWithin(database: Database, scope: Scope, row: CertificateRow): Promise<boolean> {
+  if (row.delegation !== null) return false;
   if (row.kind === "openpgp") {
     const names: string[] = JSON.parse(row.names);
     return names.every((name) => succeeds(() => authoriseUserId(scope, Buffer.from(name))));

@@ -1,6 +1,7 @@
 import { fail } from "../../base/errors.js";
 import { isoTime } from "../../base/time.js";
 import { issuanceStates } from "../../store/certificates.js";
+import { isRevokedByHolder } from "../../store/directory.js";
 import { blockedSince, subkeysOf } from "../../store/keys.js";
 import type { Database } from "../../store/schema.js";
 import type { Authorised } from "../issuance/steps.js";
@@ -15,10 +16,10 @@ export async function checkStillHeld(database: Database, { held }: Requester): P
 /** Refuses what a revocation bars. One can be committed at any moment, so this runs before signing and again after. */
 export async function checkNotBarred(
   database: Database,
-  requester: Requester,
-  { keyHashes, openPgpKey }: Authorised,
+  requester: Requester | "operator",
+  { keyHashes, openPgpKey, names }: Pick<Authorised, "keyHashes" | "openPgpKey" | "names">,
 ): Promise<void> {
-  await checkStillHeld(database, requester);
+  if (requester !== "operator") await checkStillHeld(database, requester);
   const since = await blockedSince(database, keyHashes);
   if (since !== undefined)
     fail(
@@ -28,8 +29,18 @@ export async function checkNotBarred(
   if (openPgpKey === undefined) return;
 
   const { id, revokedSubkeyHashes } = openPgpKey;
-  // A new certification would end the hold.
-  if ((await issuanceStates(database, id)).some(({ revocation_reason }) => revocation_reason === "certificateHold"))
+  if (await isRevokedByHolder(database, id))
+    fail("key_revoked", `The key ${id} was revoked by its holder. Make a new key.`);
+  const issuances = await issuanceStates(database, id);
+  // OpenPGP programs go by the newest certification, so a new one would end a delegation or a hold.
+  if (requester !== "operator" && issuances.some(({ delegation, state }) => delegation !== null && state === "valid"))
+    fail("trust_not_allowed", `The key ${id} is a partner's CA, which only the CA's operator certifies.`);
+  // Someone else's hold is about their own names alone.
+  const isBarring = (row: (typeof issuances)[number]): boolean =>
+    row.revoked_by === null ||
+    row.revoked_by === `openpgp:${id}` ||
+    names.some((name) => JSON.parse(row.names).includes(name));
+  if (issuances.some((row) => row.revocation_reason === "certificateHold" && isBarring(row)))
     fail("key_revoked", `The key ${id} is on hold. Ask the CA's operator to release it.`);
   // Leaving it out is not enough: relying parties have it, and would go on encrypting to it.
   const earlier = (await subkeysOf(database, id)).filter((hash) => !revokedSubkeyHashes.includes(hash));

@@ -106,11 +106,17 @@ export async function restate(
   const authority = ca.openPgp[primary.version === 6 ? 6 : 4];
   const rows = await findCertificates(transaction, changed[0].id);
   const isChanged = (row: CertificateRow): boolean => changed.some(({ sequence }) => sequence === row.sequence);
+  // Only the longest of the others can be made again, so each User ID needs no more than one of them verified.
+  const standing = rows
+    .filter((row) => !isChanged(row) && row.state !== "revoked" && row.not_after > ca.clock())
+    .sort((left, right) => right.not_after - left.not_after);
+  const namesOf = ({ names }: CertificateRow): string[] => JSON.parse(names);
+  const longest = changed.flatMap(namesOf).flatMap((name) => standing.find((row) => namesOf(row).includes(name)) ?? []);
   const certified = rows
-    .filter((row) => isChanged(row) || row.state !== "revoked")
+    .filter((row) => isChanged(row) || longest.includes(row))
     .flatMap((row) => certificationsIn(row, primary, authority.key));
   const earlier = [
-    ...rows.map(({ amended }) => amended ?? 0),
+    ...rows.map(({ amended, not_before }) => Math.max(amended ?? 0, not_before)),
     ...certified.map(({ signature }) => createdAt(signature)),
   ];
   const time = earlier.reduce((latest, each) => Math.max(latest, each + 1), ca.clock());

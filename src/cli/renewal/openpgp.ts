@@ -1,3 +1,4 @@
+import { scanBlocks } from "../../base/blocks.js";
 import { hex } from "../../base/bytes.js";
 import { fail } from "../../base/errors.js";
 import { replaceFile } from "../../base/files.js";
@@ -9,13 +10,18 @@ import { armorCertificates, armorPackets } from "../../openpgp/armor.js";
 import { mergeCertificates, packetsOf, primaryKeyOf } from "../../openpgp/certificate.js";
 import { writePackets } from "../../openpgp/packet.js";
 import { restoreSecrets } from "../../openpgp/secret/packet.js";
-import { connect, enrolOptionsFrom } from "../support/connection.js";
+import { approveOwnCa } from "../support/approver.js";
+import { chooseServer, connect, enrolOptionsFrom } from "../support/connection.js";
 import { type HeldAs, holderIdentity } from "../support/held.js";
-import type { Plan, Renewed, RenewOptions } from "./plan.js";
+import { isInPlace, type Plan, type Renewed, type RenewOptions } from "./plan.js";
+import { rewriterFor } from "./rewrite.js";
 
 /** Only the CA can say which certifications are its own, so even --if-due asks it. */
 export async function planOpenPgp(held: HeldAs<"openpgp">, options: RenewOptions): Promise<Plan> {
   const { path, content, file } = held;
+  const isBinary = scanBlocks(content)[0]?.bytes.equals(content);
+  const label = `PGP ${file.secretPackets.length > 0 ? "PRIVATE" : "PUBLIC"} KEY BLOCK`;
+  const rewrite = isInPlace(options, path) && !isBinary ? rewriterFor(path, content, label) : undefined;
   const identity = await holderIdentity(held, options);
   const connection = await connect(options, identity);
   const certified = certifiedBy(file.certificate, await authorityKeys(connection), systemClock());
@@ -30,17 +36,21 @@ export async function planOpenPgp(held: HeldAs<"openpgp">, options: RenewOptions
     const template = buildTemplate({ key: file.certificate, userIds, lifetime: options.validity }, systemClock());
     const primary = "primary" in identity ? identity.primary : undefined;
     const result = await enrolOpenPgp(connection, template, { ...enrolOptionsFrom(options), isRenewal: true }, primary);
-    const whole = mergeCertificates(file.certificate, result.certificate);
+    // Were this to fail, the old file stays and so stays due.
+    const approved =
+      options.approve && primary
+        ? await approveOwnCa(await chooseServer(options), result.certificate, result.issuerKey, primary)
+        : result.certificate;
+    const whole = mergeCertificates(file.certificate, approved);
     const packets = [...restoreSecrets(packetsOf(whole), file.secretPackets), ...file.issuers.flatMap(packetsOf)];
-    const isBinary =
-      !content.includes("-----BEGIN") && (content[0] ?? 0) >= 0x80 && content[0] !== 0xfe && content[0] !== 0xff;
     return {
       id,
       names: result.userIds,
       notAfter: result.notAfter,
       changes: result.changes,
       certificate: armorCertificates([whole, ...file.issuers]),
-      replace: () => replaceFile(path, isBinary ? writePackets(packets) : armorPackets(packets)),
+      replace: () =>
+        replaceFile(path, rewrite?.(content, { pem: armorPackets(packets), der: content }) ?? writePackets(packets)),
     };
   }
   return { id, periods: current, renew };

@@ -6,6 +6,7 @@ export interface RenewOptions extends ConnectionOptions, HolderOptions {
   readonly ifDue?: boolean;
   readonly exec?: string;
   readonly rekey?: boolean;
+  readonly approve?: boolean;
   readonly validity?: Seconds;
   readonly userId?: string[];
 }

@@ -21,7 +21,7 @@ export function rewriterFor(path: string, content: Buffer, label: string): Rewri
   if (wanted.length === 0 || text.match(block)?.length !== wanted.length)
     fail(
       "usage",
-      `${path} is neither plain PEM nor DER, so it cannot be replaced in its own form. Write the renewal to another file with -o.`,
+      `${path} is neither DER nor plain PEM or armor, so it cannot be replaced in its own form. Renew it into a PEM file with -o. For --rekey, the key must be such a file too.`,
     );
   return (current, { pem }) => {
     let rest = text.includes("\r\n") ? pem.replaceAll("\n", "\r\n") : pem;

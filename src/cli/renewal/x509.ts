@@ -19,8 +19,9 @@ import { checkReplaceable } from "../support/destination.js";
 import { type HeldAs, keyFileFor, readHeldKey } from "../support/held.js";
 import { note } from "../support/output.js";
 import { readKeyFile, readLocked } from "../support/x509-files.js";
+import { checkUnchanged } from "./lock.js";
 import { isInPlace, type Plan, type Renewed, type RenewOptions } from "./plan.js";
-import { rewriterFor } from "./rewrite.js";
+import { type Rewrite, rewriterFor } from "./rewrite.js";
 
 /** Two files cannot change in one step, so a new key waits here from before the first changes until after the second. */
 const waitingKey = (keyFile: string): string => `${keyFile}.certbridge-next`;
@@ -31,7 +32,7 @@ async function finishInterrupted(held: HeldAs<"x509">, options: RenewOptions): P
   if (!existsSync(waiting) || !sameKey(fromKeyObject(await readKeyFile(waiting, options)), held.certificate.publicKey))
     return;
   await replaceFile(keyFile, await readBytes(waiting));
-  await rm(waiting);
+  await rm(waiting, { force: true });
   note(`An earlier renewal was interrupted. Its key is now in ${keyFile}: reload what uses it.`);
 }
 
@@ -44,6 +45,8 @@ async function keyReplacer(
   if (keyFile === "-") fail("usage", "--rekey replaces the key's file, so the key cannot come from standard input.");
   await checkReplaceable(keyFile);
   const isOneFile = (await realpath(keyFile)) === (await realpath(path));
+  if (!isOneFile && content.includes("PRIVATE KEY"))
+    fail("usage", `${path} has a copy of the key, which --rekey would leave behind. Leave --key out.`);
   const old = isOneFile ? content : await readBytes(keyFile);
   const rewrite = rewriterFor(keyFile, old, "(?:[A-Z]+ )?PRIVATE KEY");
   const isOpen = await readPrivateKey(old).then(
@@ -60,12 +63,13 @@ async function keyReplacer(
       der: key.export({ ...form, format: "der" }),
     };
     if (isOneFile) return replaceFile(path, rewrite(certificates, encodings));
+    await checkUnchanged(keyFile, old);
     const [waiting, next] = [waitingKey(keyFile), rewrite(old, encodings)];
     await rm(waiting, { force: true });
     await createFile(waiting, next);
     await replaceFile(path, certificates);
     await replaceFile(keyFile, next);
-    await rm(waiting);
+    await rm(waiting, { force: true });
   };
 }
 
@@ -79,9 +83,9 @@ function likeBefore(
   return [certificate, ...(before.length > 1 ? chain : []), ...roots];
 }
 
-async function renew(held: HeldAs<"x509">, options: RenewOptions): Promise<Renewed> {
+async function renew(held: HeldAs<"x509">, options: RenewOptions, rewrite: Rewrite | undefined): Promise<Renewed> {
   const { path, content, certificate: old, certificates } = held;
-  const rewrite = isInPlace(options, path) ? rewriterFor(path, content, "CERTIFICATE") : undefined;
+
   const oldKey = await readHeldKey(held, options);
   const connection = await connect(options, certificateIdentity(oldKey, certificates));
   const replaceKey = options.rekey ? await keyReplacer(held, keyFileFor(held, options), options) : undefined;
@@ -110,6 +114,7 @@ async function renew(held: HeldAs<"x509">, options: RenewOptions): Promise<Renew
 }
 
 export async function planX509(held: HeldAs<"x509">, options: RenewOptions): Promise<Plan> {
+  const rewrite = isInPlace(options, held.path) ? rewriterFor(held.path, held.content, "CERTIFICATE") : undefined;
   await finishInterrupted(held, options);
-  return { id: held.certificate.serial, periods: [held.certificate], renew: () => renew(held, options) };
+  return { id: held.certificate.serial, periods: [held.certificate], renew: () => renew(held, options, rewrite) };
 }

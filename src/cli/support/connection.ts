@@ -71,12 +71,17 @@ export async function readIdentity(options: ConnectionOptions): Promise<Identity
   return certificateIdentity(await readKeyFile(certKey, options), await readCertificateFiles([cert], options));
 }
 
+export async function chooseServer({ server }: Pick<ConnectionOptions, "server">): Promise<URL> {
+  return (
+    server ??
+    (await readPinned())?.server ??
+    fail("usage", 'Name the CA with --server, or once with "certbridge bootstrap".')
+  );
+}
+
 export async function connect(options: ConnectionOptions, identity: Identity): Promise<Connection> {
-  const pinned = options.server && options.trust ? undefined : await readPinned();
-  const server =
-    options.server ??
-    pinned?.server ??
-    fail("usage", 'Name the CA with --server, or once with "certbridge bootstrap".');
+  const server = await chooseServer(options);
+  const pinned = options.trust ? undefined : await readPinned();
   const known = pinned?.server.origin === server.origin ? [pinned.root] : [];
   const trusted = options.trust ? await readTrustFiles(options.trust) : known;
   if (trusted.length === 0 && !("secret" in identity))

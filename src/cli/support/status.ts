@@ -20,7 +20,9 @@ export function changeStatus(
     const entries = await Promise.all(ids.map(async (each) => entryFor(await findIssuances(ca, each), ca.clock())));
     if (entries.length === 0) note(`${id} was ${verb} already. Nothing has changed.`);
     for (const entry of entries.filter(({ kind }) => kind === "openpgp"))
-      note(`OpenPGP programs learn of it when they import "certbridge export ${entry.id}".`);
+      note(
+        `OpenPGP programs learn of it when they next fetch ${entry.id}. If you keep a static Web Key Directory, export it again.`,
+      );
     if (options.json) return printJson({ [verb]: entries });
     await printLines(entries.map((entry) => `${verb}  ${entry.id}  ${entry.kind}  ${entry.names.join("; ")}`));
   });

@@ -34,6 +34,7 @@ export interface OpenPgpResult {
   readonly secrets: readonly SecretKey[];
   /** The fingerprint of the key that certified it. */
   readonly issuer: string;
+  readonly issuerKey: Key;
   readonly userIds: readonly string[];
   /** When the first of the new certifications ends. */
   readonly notAfter: Seconds | undefined;
@@ -122,6 +123,7 @@ export async function enrolOpenPgp(
         primary === undefined ? received : await complete(received, template, secrets, primary, session.clock()),
       secrets,
       issuer: hex(issuer.fingerprint),
+      issuerKey: issuer,
       userIds: [...ends.keys()],
       notAfter: Number.isFinite(notAfter) ? notAfter : undefined,
     };

@@ -8,6 +8,7 @@ import { encryptionFlags, keyFlags } from "../../openpgp/algorithms.js";
 import {
   type Certificate,
   type Component,
+  isUserIdNamed,
   mapFollowers,
   mergeCertificates,
   primaryKeyOf,
@@ -46,12 +47,8 @@ export interface OpenPgpWish {
 }
 
 function selectUserIds(certificate: Certificate, wanted: readonly string[]): Certificate {
-  const isNamed = ({ packet }: Component, name: string): boolean => {
-    const text = packet.body.toString();
-    return text === name || text.toLowerCase().endsWith(`<${name.toLowerCase()}>`);
-  };
   const userIds = userIdsOf(certificate);
-  const unknown = wanted.find((name) => !userIds.some((userId) => isNamed(userId, name)));
+  const unknown = wanted.find((name) => !userIds.some((userId) => isUserIdNamed(userId.packet, name)));
   if (unknown !== undefined) {
     fail(
       "usage",
@@ -59,7 +56,7 @@ function selectUserIds(certificate: Certificate, wanted: readonly string[]): Cer
     );
   }
   const isKept = (component: Component): boolean =>
-    !userIds.includes(component) || wanted.some((name) => isNamed(component, name));
+    !userIds.includes(component) || wanted.some((name) => isUserIdNamed(component.packet, name));
   return { ...certificate, components: certificate.components.filter(isKept) };
 }
 

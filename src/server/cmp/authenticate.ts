@@ -31,7 +31,7 @@ import { decode } from "../../der/index.js";
 import { parseKey, publicKeyOf } from "../../openpgp/key.js";
 import { packetTypes, readFirstPacket } from "../../openpgp/packet.js";
 import { findTransaction } from "../../store/transactions.js";
-import { attributeTypes, textsOf } from "../../x509/name.js";
+import { attributeTypes, sameName, textsOf } from "../../x509/name.js";
 
 export interface Authenticated {
   readonly requester: Requester;
@@ -93,7 +93,9 @@ async function byCertificate(
   const candidates = x509Certificates(sent);
   // Senders leave a self-signed certificate out, even their own (RFC 9483 section 3.3).
   const { sender } = message.header.value;
-  const known = candidates.length === 0 && sender.kind === "directoryName" ? await trustedAs(ca, sender.value) : [];
+  const isMissing =
+    sender.kind === "directoryName" && !candidates.some(({ subject }) => sameName(subject, sender.value));
+  const known = isMissing ? await trustedAs(ca, sender.value) : [];
   const signer =
     findSigner(message.header.value, [...candidates, ...known]) ??
     fail(
@@ -110,9 +112,13 @@ async function byCertificate(
   return { requester, certificates: [signer, ...(requester.held ? [] : others)].map(x509Choice) };
 }
 
-async function certificatesFor(ca: UnlockedCa, { header, extraCerts }: PkiMessage): Promise<readonly CmpCertificate[]> {
+async function certificatesFor(
+  ca: UnlockedCa,
+  { header, body, extraCerts }: PkiMessage,
+): Promise<readonly CmpCertificate[]> {
   const { transactionID } = header.value;
-  if (extraCerts !== undefined || transactionID === undefined) return extraCerts ?? [];
+  // A nested message shares its transactionID with someone else's.
+  if (extraCerts !== undefined || transactionID === undefined || body.value.kind === "nested") return extraCerts ?? [];
   const earlier = (await findTransaction(ca.store.read, hex(transactionID)))?.sender;
   return earlier ? decode(CmpCertificates, earlier, "extraCerts") : [];
 }

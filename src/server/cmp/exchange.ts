@@ -21,6 +21,8 @@ export interface CheckedMessage {
 
 export interface Reply {
   readonly body: PkiBody;
+  /** For an answer that is given again. */
+  readonly senderNonce?: Buffer;
   readonly generalInfo?: readonly InfoTypeAndValue[];
   /** The issuers of a certificate in the body. */
   readonly chain?: readonly Certificate[];

@@ -72,8 +72,8 @@ export function checkMacSender(header: PkiHeader, profile: Profile): void {
     );
 }
 
-export function checkRecipientNonce({ recipNonce }: PkiHeader, { nonce }: TransactionRow): void {
-  if (recipNonce === undefined || nonce === null || !recipNonce.equals(nonce)) {
+export function checkRecipientNonce({ recipNonce }: PkiHeader, { nonce }: Pick<TransactionRow, "nonce">): void {
+  if (recipNonce === undefined || nonce === null || !recipNonce.equals(nonce.subarray(0, nonceLength))) {
     fail("bad_recipient_nonce", "The recipNonce must be the senderNonce of the CA's last message in this transaction.");
   }
 }

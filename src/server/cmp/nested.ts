@@ -1,3 +1,4 @@
+import { setImmediate } from "node:timers/promises";
 import { fail } from "../../base/errors.js";
 import type { Requester } from "../../ca/requester.js";
 import { begin } from "../../ca/transactions.js";
@@ -53,6 +54,10 @@ export async function handleBatch(
   if (messages.length > maximumBatch) fail("too_large", `A batch may have at most ${maximumBatch} messages.`);
   await ca.store.write((transaction) => begin(ca, transaction, requester, transactionId));
   const replies: Buffer[] = [];
-  for (const message of messages) replies.push(await answer(message, { approvers: [], isBatched: true }));
+  for (const message of messages) {
+    // Nothing in an answer need wait for the event loop, and other clients must get their turn.
+    await setImmediate();
+    replies.push(await answer(message, { approvers: [], isBatched: true }));
+  }
   return { body: { kind: "nested", value: replies } };
 }

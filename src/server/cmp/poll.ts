@@ -1,8 +1,9 @@
+import { noBytes } from "../../base/bytes.js";
 import { CertbridgeError, fail } from "../../base/errors.js";
 import { issueApproved } from "../../ca/enrolment.js";
 
 import { advance, closed, ownTransaction, release } from "../../ca/transactions.js";
-import { decodeMessage } from "../../cmp/message.js";
+import { decodeMessage, nonceLength } from "../../cmp/message.js";
 import { renewNonce } from "../../store/transactions.js";
 import { actingFor, exchangeFor } from "./enrol.js";
 import type { CheckedMessage, Reply } from "./exchange.js";
@@ -17,7 +18,10 @@ export async function handlePoll(
   const { ca, message, transactionId, replyNonce } = received;
   const row = await ownTransaction(ca, received.requester, transactionId);
   if (row.request === null) fail("unexpected_message", "No request is waiting in this transaction.");
-  checkRecipientNonce(message.header.value, row);
+  // The last answer may have been lost on its way, so the nonce before it still counts.
+  const [latest, previous] = [row.nonce?.subarray(0, nonceLength) ?? null, row.nonce?.subarray(nonceLength)];
+  const isRetry = Boolean(previous?.length && message.header.value.recipNonce?.equals(previous));
+  if (!isRetry) checkRecipientNonce(message.header.value, { nonce: latest });
   const request = decodeMessage(row.request);
   const checked = actingFor(received, request);
   const { requester, profile } = checked;
@@ -28,9 +32,13 @@ export async function handlePoll(
 
   if (row.state === "waiting") {
     // The operator may decide at this very moment. That must not end the requester's wait with an error.
-    await ca.store.write((transaction) => renewNonce(transaction, row.id, replyNonce));
+    if (!isRetry)
+      await ca.store.write((transaction) =>
+        renewNonce(transaction, row.id, Buffer.concat([replyNonce, latest ?? noBytes])),
+      );
     const checkAfter = profile.poll_interval;
     return {
+      senderNonce: (isRetry && latest) || undefined,
       body: {
         kind: "pollRep",
         value: [{ certReqId, checkAfter, reason: ["The request waits for the CA's operator."] }],

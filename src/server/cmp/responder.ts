@@ -80,9 +80,7 @@ export async function respond(
   } catch (thrown) {
     const error = publicError(thrown);
     reply =
-      error.code === "signer_lapsed" && message?.body.value.kind === "rr"
-        ? lapsedSignerReply(error)
-        : errorReply(error);
+      error.code === "signer_lapsed" && message?.body.value.kind === "rr" ? lapsedSignerReply() : errorReply(error);
   }
 
   const { body, refusal, generalInfo, chain } = reply;
@@ -101,7 +99,7 @@ export async function respond(
     recipient: message?.header.value.sender ?? directoryName(emptyName),
     messageTime: ca.clock(),
     transactionID: echoed?.transactionID,
-    senderNonce: replyNonce,
+    senderNonce: reply.senderNonce ?? replyNonce,
     recipNonce: echoed?.senderNonce,
     generalInfo,
   };

@@ -62,8 +62,10 @@ function refusedRevocation(error: CertbridgeError): Reply {
 }
 
 /** An rr that is signed by a revoked or expired certificate authenticates nothing, but it has its wish (RFC 9483 section 5.1.3). */
-export function lapsedSignerReply({ message }: CertbridgeError): Reply {
-  return refusedRevocation(new CertbridgeError("already_revoked", message));
+export function lapsedSignerReply(): Reply {
+  return refusedRevocation(
+    new CertbridgeError("already_revoked", "The certificate that protects the request is revoked or expired already."),
+  );
 }
 
 /** rr (RFC 9483 section 4.2). */
@@ -73,6 +75,7 @@ export async function handleRevocation(checked: CheckedMessage, list: readonly R
   if (details === undefined || second !== undefined)
     fail("unsupported_request", `The rr has ${list.length} requests. Send each in a transaction of its own.`);
   await checkUnused(ca, transactionId);
+  let remarks: string[];
   try {
     const [kind, ids] = await readTarget(checked, details.certDetails);
     if (requester.credential !== undefined) {
@@ -86,7 +89,7 @@ export async function handleRevocation(checked: CheckedMessage, list: readonly R
         );
       checkUnexpired(requester.credential, ca.clock());
     }
-    await requestRevocation(ca, requester, { transactionId, ids, reason: readReason(checked, details) });
+    remarks = await requestRevocation(ca, requester, { transactionId, ids, reason: readReason(checked, details) });
   } catch (error) {
     if (!isRefusalOfBody(error)) throw error;
     await recordRefusal(ca, requester, transactionId, error);
@@ -94,5 +97,13 @@ export async function handleRevocation(checked: CheckedMessage, list: readonly R
   }
   const { issuer, serialNumber } = details.certDetails;
   const revCerts = issuer && serialNumber !== undefined ? [{ issuer: directoryName(issuer), serialNumber }] : undefined;
-  return { body: { kind: "rp", value: { status: [{ status: statuses.accepted }], revCerts } } };
+  return {
+    body: {
+      kind: "rp",
+      value: {
+        status: [{ status: statuses.accepted, statusString: remarks.length > 0 ? remarks : undefined }],
+        revCerts,
+      },
+    },
+  };
 }

@@ -10,6 +10,7 @@ import { makeSignature } from "../../../openpgp/signing.js";
 import { certificateIn, readTemplate, type Template } from "../../../openpgp/template/read.js";
 import { lastAmended } from "../../../store/certificates.js";
 import { contentTypes } from "../../../x509/cms/signed-data.js";
+import { keyTerms, userIdTerms } from "../../directory/terms.js";
 import { grantCertification } from "../../policy/certification.js";
 import { checkNoProof, type Proof } from "../../policy/keys.js";
 import { authoriseUserId } from "../../policy/user-id.js";
@@ -95,7 +96,8 @@ async function authorise(context: Context, { template: bytes, proof }: OpenPgpRe
           followers: [await makeSignature(authority, { primary: key, identity: packet }, request)],
         });
       }
-      const packets = packetsOf(mergeCertificates(certificate, { primary: certificate.primary, components: added }));
+      const whole = mergeCertificates(certificate, { primary: certificate.primary, components: added });
+      const packets = packetsOf(whole);
       return {
         id: hex(key.fingerprint),
         authority: authority.id,
@@ -103,6 +105,7 @@ async function authorise(context: Context, { template: bytes, proof }: OpenPgpRe
         subkeyHashes: [...primary.subkeys, ...secrets.filter((each) => each !== secret).map((each) => each.key)].map(
           hashOf,
         ),
+        terms: [...keyTerms(whole), ...userIdTerms(names)],
         content: writePackets(packets),
         notBefore: Math.min(...certifications.map(({ created }) => created)),
         notAfter: Math.max(...certifications.map(({ ends }) => ends)),

@@ -48,8 +48,10 @@ export function ownPrimary(
   const view = viewFitCertificate(profile, certificate, now);
   const { key, flags } = view.primary;
   // Otherwise the self-signatures are the proof, since a key on a smartcard cannot always sign a request.
-  const isProved = request.proof !== undefined || profile.openpgp.require_signed_request;
-  if (isProved) checkProof(profile, publicKeyOf(key), request.proof);
+  if (request.proof !== undefined || profile.openpgp.require_signed_request)
+    checkProof(profile, publicKeyOf(key), request.proof);
+  // An authority's word cannot put a name on someone's key, where it would count when that key next speaks.
+  const isProved = request.proof?.kind === "signature";
 
   const wanted = request.asked.filter(({ packet, isExplicit }) => {
     const place = `The User ID ${quote(packet.body.toString())}`;

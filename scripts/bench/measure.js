@@ -1,0 +1,23 @@
+import { spawnSync } from "node:child_process";
+import { bin } from "../cli.js";
+
+/** One of the build's own modules, which the type checker cannot count on. @param {string} path */
+export const built = (path) => import(new URL(`../../dist/${path}.js`, import.meta.url).href);
+
+const reportPeak = `data:text/javascript,import { writeSync } from "node:fs";
+process.on("exit", () => writeSync(3, String(process.resourceUsage().maxRSS)));`;
+
+/** The median time of three runs of a whole command, and their highest resident memory. @param {string[]} args */
+export function timeCommand(args) {
+  const runs = [0, 1, 2].map(() => {
+    const start = performance.now();
+    const { status, output } = spawnSync(process.execPath, ["--import", reportPeak, bin, ...args], {
+      stdio: ["ignore", "ignore", "pipe", "pipe"],
+    });
+    if (status !== 0) throw new Error(`certbridge ${args[0]} ended with ${status}: ${output[2]}`);
+    return { seconds: (performance.now() - start) / 1000, kibibytes: Number(String(output[3])) };
+  });
+  const [, median = 0] = runs.map(({ seconds }) => seconds).sort((left, right) => left - right);
+  const peak = Math.max(...runs.map(({ kibibytes }) => kibibytes));
+  return { seconds: Number(median.toFixed(2)), megabytes: Math.round((peak * 1024) / 1e6) };
+}

@@ -1,0 +1,88 @@
+import type { Seconds } from "../../base/time.js";
+import { digest } from "../../crypto/hashes.js";
+import type { Certification } from "../../openpgp/approvals.js";
+import { type Certificate, type Component, mergeCertificates, primaryKeyOf } from "../../openpgp/certificate.js";
+import { makePacket, type Packet, packetTypes } from "../../openpgp/packet.js";
+import { designatedRevokers, issuerOf, revocationsThatStay, sortSignatures } from "../../openpgp/pruning.js";
+import { isHardRevocation } from "../../openpgp/self-signatures.js";
+import { createdAt, isRevocation, signatureTypes } from "../../openpgp/signature.js";
+
+// What the directory keeps of a key. Each limit picks by a fixed order and not by arrival, so that the same uploads in
+// any order give the same bytes. Each kind of signature has a limit of its own, so that none can crowd out a revocation.
+
+/** Of one type by one issuer on one component: decades of yearly renewals, or a split approval. */
+const maximumOfAKind = 32;
+
+/**
+ * Other people's signatures that no approval covers yet, on one User ID. They are never served, and wait so that an
+ * approval can come after its certification. A flood can push them out, and nothing else.
+ */
+const maximumWaiting = 32;
+const maximumWaitingBytes = 2048;
+
+const byBytes = (left: { packet: Packet }, right: { packet: Packet }): number =>
+  Buffer.compare(left.packet.body, right.packet.body);
+const byAge = (left: Certification, right: Certification): number =>
+  createdAt(left.signature) - createdAt(right.signature) || byBytes(left, right);
+
+/** Of a key's revocations a hard one says the most, and then the oldest. Of all else, the newest counts. */
+function byWeight(left: Certification, right: Certification): number {
+  const { type } = left.signature;
+  if (type !== signatureTypes.keyRevocation && type !== signatureTypes.subkeyRevocation) return byAge(right, left);
+  return Number(isHardRevocation(right.signature)) - Number(isHardRevocation(left.signature)) || byAge(left, right);
+}
+
+function limited(signatures: readonly Certification[]): Certification[] {
+  const kinds = new Map<string, Certification[]>();
+  for (const each of signatures) {
+    const kind = `${each.signature.type} ${issuerOf(each)}`;
+    kinds.set(kind, [...(kinds.get(kind) ?? []), each]);
+  }
+  return [...kinds.values()].flatMap((kind) => kind.sort(byWeight).slice(0, maximumOfAKind));
+}
+
+function waiting(signatures: readonly Certification[]): Certification[] {
+  return signatures
+    .filter(({ packet }) => packet.body.length <= maximumWaitingBytes)
+    .map((each) => ({ each, order: digest("sha256", each.packet.body) }))
+    .sort((left, right) => Buffer.compare(left.order, right.order))
+    .slice(0, maximumWaiting)
+    .map(({ each }) => each);
+}
+
+/** In the order of RFC 9580 section 10.1, where a key's revocations come first, and with one kind of header. */
+export function inFixedOrder(head: Packet, signatures: readonly Certification[]): Component {
+  const isFirst = ({ signature }: Certification): number =>
+    Number(head.type === packetTypes.publicKey && isRevocation(signature.type));
+  const ordered = signatures.toSorted((left, right) => isFirst(right) - isFirst(left) || byAge(left, right));
+  return {
+    packet: makePacket(head.type, head.body),
+    followers: ordered.map(({ packet }) => makePacket(packet.type, packet.body)),
+  };
+}
+
+/** Unites vetted copies of one key. The CA certifies no User Attribute, so none is kept. */
+export function mergeVetted(first: Certificate, others: readonly Certificate[], now: Seconds): Certificate {
+  const merged = mergeCertificates(first, ...others);
+  const key = primaryKeyOf(merged);
+  const revokers = designatedRevokers(merged);
+  const keep = (component: Component): Component => {
+    const sorted = sortSignatures(component, key, now);
+    if (sorted.own.length === 0 && component !== merged.primary) return { packet: component.packet, followers: [] };
+    const staying = revocationsThatStay(sorted, revokers);
+    const early = sorted.revocations.filter((each) => !staying.includes(each));
+    return inFixedOrder(component.packet, [
+      ...limited([...sorted.own, ...staying]),
+      ...sorted.approved,
+      ...waiting(sorted.unapproved),
+      ...waiting(early),
+    ]);
+  };
+  const components = merged.components
+    .filter(({ packet }) => packet.type !== packetTypes.userAttribute)
+    .map(keep)
+    .filter(({ followers }) => followers.length > 0)
+    // A subkey's body starts with its version and its date.
+    .sort((left, right) => left.packet.type - right.packet.type || byBytes(left, right));
+  return { primary: keep(merged.primary), components };
+}

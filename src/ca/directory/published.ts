@@ -1,0 +1,175 @@
+import { attempt, CertbridgeError } from "../../base/errors.js";
+import type { Seconds } from "../../base/time.js";
+import { convertCertificates } from "../../bridge/convert.js";
+import { isX509Signature } from "../../bridge/signature.js";
+import { type Certification, isApproved } from "../../openpgp/approvals.js";
+import {
+  type Certificate,
+  type Component,
+  mapFollowers,
+  mergeCertificates,
+  parseCertificate,
+  primaryKeyOf,
+  userIdsOf,
+} from "../../openpgp/certificate.js";
+import { packetTypes } from "../../openpgp/packet.js";
+import { designatedRevokers, issuerOf, revocationsThatStay, sortSignatures } from "../../openpgp/pruning.js";
+import {
+  createdAt,
+  expiresAt,
+  isRevocation,
+  issuerIdOf,
+  signatureIn,
+  signatureTypes,
+} from "../../openpgp/signature.js";
+import { vetCertificate } from "../../openpgp/vetting.js";
+import { type CertificateRow, findCertificates, findCertificatesByHash } from "../../store/certificates.js";
+import { findUpload } from "../../store/directory.js";
+import { parseCertificate as parseX509 } from "../../x509/certificate.js";
+import type { Ca } from "../ca.js";
+import { mergedOpenPgp, type Status, statusOf } from "../inventory.js";
+import { inFixedOrder, mergeVetted } from "./merging.js";
+
+/** A key as relying parties may see it. */
+export interface Published {
+  readonly id: string;
+  /** With its approvals. */
+  readonly certificate: Certificate;
+  /** What the CA says now of each User ID in it. */
+  readonly statuses: ReadonlyMap<string, Status>;
+  readonly keyHash: string | null;
+  readonly delegation: string | undefined;
+}
+
+export function isPublic({ publish, state }: CertificateRow): boolean {
+  return publish === 1 && state !== "unconfirmed";
+}
+
+/** What was enrolled, as its holder signed it. */
+export function enrolledCopy(issuances: readonly [CertificateRow, ...CertificateRow[]]): Certificate {
+  const whole = mergedOpenPgp(issuances);
+  const { keyId } = primaryKeyOf(whole);
+  const vetted = vetCertificate(whole, { keysWithId: () => [] });
+  return mapFollowers(vetted, (followers) =>
+    followers.filter((packet) => {
+      const signature = signatureIn(packet);
+      return signature && issuerIdOf(signature)?.equals(keyId);
+    }),
+  );
+}
+
+/** The CA's signatures on each User ID, from its own record alone. An expired one is left out once there is a newer. */
+function statementsOf(
+  issuances: readonly [CertificateRow, ...CertificateRow[]],
+  authorityId: string,
+  now: Seconds,
+): Map<string, Certification[]> {
+  return new Map(
+    userIdsOf(mergedOpenPgp(issuances)).map(({ packet: identity, followers }) => {
+      const all = followers
+        .flatMap((packet) => [signatureIn(packet) ?? []].flat().map((signature) => ({ packet, signature })))
+        .filter((each) => issuerOf(each) === authorityId);
+      const newest = all.reduce(
+        (latest, { signature }) => Math.max(latest, isRevocation(signature.type) ? 0 : createdAt(signature)),
+        0,
+      );
+      const kept = all.filter(
+        ({ signature }) => createdAt(signature) === newest || now < (expiresAt(signature) ?? Number.POSITIVE_INFINITY),
+      );
+      return [identity.body.toString(), kept];
+    }),
+  );
+}
+
+const bestFirst: readonly Status[] = ["valid", "expired", "revoked"];
+
+function statusesIn(issuances: readonly CertificateRow[], now: Seconds): Map<string, Status> {
+  const namesOf = ({ names }: CertificateRow): string[] => JSON.parse(names);
+  const statusFor = (name: string): Status =>
+    bestFirst.find((status) => issuances.some((row) => statusOf(row, now) === status && namesOf(row).includes(name))) ??
+    "revoked";
+  return new Map(
+    issuances
+      .filter(isPublic)
+      .flatMap(namesOf)
+      .map((name) => [name, statusFor(name)]),
+  );
+}
+
+function ownKey(ca: Ca, id: string): Published | undefined {
+  const certificate = Object.values(ca.openPgp).find((authority) => authority.id === id)?.certificate;
+  const statuses = new Map(
+    (certificate ? userIdsOf(certificate) : []).map(({ packet }) => [packet.body.toString(), "valid"] as const),
+  );
+  return certificate && { id, certificate, statuses, keyHash: null, delegation: undefined };
+}
+
+/** Undefined unless it is the CA's own key, or one that it certified for publication. */
+export async function publishedKey(ca: Ca, id: string): Promise<Published | undefined> {
+  const issuances = (await findCertificates(ca.store.read, id)).filter(
+    ({ kind, state }) => kind === "openpgp" && state !== "unconfirmed",
+  );
+  const [first, ...rest] = issuances;
+  if (first === undefined || !issuances.some(isPublic)) return ownKey(ca, id);
+  const now = ca.clock();
+  const upload = await findUpload(ca.store.read, id);
+  const merged = mergeVetted(enrolledCopy([first, ...rest]), upload ? [parseCertificate(upload.content)] : [], now);
+  const key = primaryKeyOf(merged);
+  const authorityId = ca.openPgp[key.version === 6 ? 6 : 4].key.keyId.toString("hex");
+  const statements = statementsOf([first, ...rest], authorityId, now);
+  const statuses = statusesIn(issuances, now);
+  const delegation = issuances.at(-1)?.delegation ?? undefined;
+  const needsApproval = ca.config.directory.require_approval && delegation === undefined;
+  const revokers = designatedRevokers(merged);
+
+  const publish = (component: Component): Component => {
+    const sorted = sortSignatures(component, key, now);
+    const { approvals } = sorted;
+    const own = sorted.own.filter(
+      ({ signature }) => signature.type !== signatureTypes.approval || approvals.signatures.includes(signature),
+    );
+    const others = [...sorted.approved, ...revocationsThatStay(sorted, revokers)].filter(
+      (each) => issuerOf(each) !== authorityId,
+    );
+    const ours = (
+      component.packet.type === packetTypes.userId ? (statements.get(component.packet.body.toString()) ?? []) : []
+    ).filter((each) => !needsApproval || isRevocation(each.signature.type) || isApproved(approvals.approved, each));
+    return inFixedOrder(component.packet, [...own, ...others, ...ours]);
+  };
+  // Compared as bytes, since two User IDs that are not UTF-8 can read as one text.
+  const certified = [...statuses.keys()].map((text) => Buffer.from(text));
+  const components = merged.components.filter(
+    ({ packet }) => packet.type !== packetTypes.userId || certified.some((body) => body.equals(packet.body)),
+  );
+  return {
+    id,
+    certificate: { primary: publish(merged.primary), components: components.map(publish) },
+    statuses,
+    keyHash: first.key_hash,
+    delegation,
+  };
+}
+
+/** RNP rejects a whole key for one approval or one X.509 signature. */
+export function plainForm(certificate: Certificate): Certificate {
+  return mapFollowers(certificate, (followers) =>
+    followers.filter((packet) => !isX509Signature(packet) && signatureIn(packet)?.type !== signatureTypes.approval),
+  );
+}
+
+/** With an X.509 signature for each valid certificate of the same key that converts to one of its User IDs. */
+export async function fullForm(ca: Ca, { certificate, keyHash }: Published): Promise<Certificate> {
+  const rows = keyHash === null ? [] : await findCertificatesByHash(ca.store.read, "key_hash", keyHash);
+  const userIds = userIdsOf(certificate);
+  const bare = { primary: { ...certificate.primary, followers: [] }, components: [] };
+  const signed = rows
+    .filter((row) => isPublic(row) && statusOf(row, ca.clock()) === "valid")
+    .flatMap(({ content }) => {
+      const converted = attempt(() => convertCertificates([parseX509(content)], { dialect: "pgp", keyring: [bare] }));
+      return converted instanceof CertbridgeError ? [] : converted;
+    })
+    .filter(({ primary }) => primary.packet.body.equals(bare.primary.packet.body))
+    .flatMap(userIdsOf)
+    .filter(({ packet }) => userIds.some((known) => known.packet.body.equals(packet.body)));
+  return mergeCertificates(certificate, { primary: bare.primary, components: signed });
+}

@@ -1,0 +1,78 @@
+import type { Command } from "commander";
+import { fail } from "../base/errors.js";
+import { parseDuration, type Seconds } from "../base/time.js";
+import { unlockCa } from "../ca/ca.js";
+import { parseDomain } from "../ca/config.js";
+import { checkDelegation, delegate } from "../ca/delegation.js";
+import { entryFor, findIssuances } from "../ca/inventory.js";
+import { delegations } from "../store/certificates.js";
+import { readOpenPgpKeyFile } from "./support/keys.js";
+import { operator, withCa } from "./support/operator.js";
+import { examples, type GlobalOptions, run } from "./support/options.js";
+import { note, printFields, printJson, printRows } from "./support/output.js";
+import { getPassphrase } from "./support/passphrase.js";
+
+interface Options extends GlobalOptions {
+  readonly list?: boolean;
+  readonly domain?: string;
+  readonly userId?: string;
+  readonly validity?: Seconds;
+  readonly profile: string;
+}
+
+function list(options: Options): Promise<void> {
+  return withCa(options, async (ca) =>
+    printRows(
+      (await delegations(ca.store.read)).map((row) => entryFor([row], ca.clock())),
+      options.json,
+      {
+        columns: {
+          ID: ({ id }) => id,
+          DOMAIN: ({ delegation }) => delegation ?? "",
+          STATUS: ({ status }) => status,
+          UNTIL: ({ notAfter }) => notAfter,
+          NAME: ({ names }) => names.join("; "),
+        },
+        whenEmpty: "Nothing has been delegated.",
+      },
+    ),
+  );
+}
+
+async function delegateCommand(options: Options, path: string | undefined): Promise<void> {
+  const { domain, userId, validity: lifetime, profile } = options;
+  if (options.list && (path ?? domain) === undefined) return list(options);
+  if (options.list || path === undefined || domain === undefined)
+    fail("usage", "Give the partner's key and --domain, or --list alone.");
+  const { certificate } = await readOpenPgpKeyFile(path);
+  const entry = await withCa(options, async (ca) => {
+    const checked = checkDelegation(ca, { certificate, domain, userId, lifetime, profile });
+    const id = await delegate(await unlockCa(ca, await getPassphrase(options, "the CA's keys")), operator(), checked);
+    return entryFor(await findIssuances(ca, id), ca.clock());
+  });
+  if (options.json) return printJson(entry);
+  await printFields({
+    Key: entry.id,
+    "User ID": entry.names,
+    "Trusted for": `${domain} and the domains below it`,
+    Until: entry.notAfter,
+  });
+  note(`It is on the keyserver now. "certbridge revoke ${entry.id}" ends it.`);
+}
+
+export function register(program: Command): void {
+  program
+    .command("delegate")
+    .description("trust a partner's OpenPGP CA to certify the addresses in its domain")
+    .argument("[key]", "the partner CA's public key; compare its fingerprint first")
+    .option("--domain <domain>", "the partner's domain", parseDomain)
+    .option("--user-id <text>", "the User ID to sign (default: the one in that domain)")
+    .option("--validity <duration>", "how long it lasts (default: the profile's)", parseDuration)
+    .option("--profile <name>", "whose rules for keys apply", "default")
+    .option("--list", "list the delegations")
+    .addHelpText(
+      "after",
+      examples("certbridge delegate partner-ca.asc --domain partner.example", "certbridge delegate --list"),
+    )
+    .action(run(delegateCommand));
+}

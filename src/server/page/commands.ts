@@ -1,0 +1,66 @@
+import { openPgpAddress } from "../../ca/addresses.js";
+import type { Ca } from "../../ca/ca.js";
+import { domainExpression } from "../../ca/policy/certification.js";
+
+export interface Recipe {
+  readonly program: string;
+  readonly steps: readonly (readonly [purpose: string, command: string])[];
+}
+
+function shellWord(text: string): string {
+  return /^[\w@:./=-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
+}
+
+/** Without a port, HKP means 11371. */
+function keyserverUrl(url: string): string {
+  const { protocol, hostname, port, host } = new URL(url);
+  return protocol === "https:" ? `hkps://${host}` : `hkp://${hostname}:${port || 80}`;
+}
+
+export function recipes({ config, openPgp }: Ca): Recipe[] {
+  const { url, domain, name } = config;
+  const at = (path: string): string => shellWord(url + path);
+  const [keyserver, someone] = [shellWord(keyserverUrl(url)), `alice@${domain}`];
+  return [
+    {
+      program: "GnuPG",
+      steps: [
+        [
+          `Trust this CA for ${domain} and the domains below it, and for no others. It signs locally, with your own key.`,
+          `curl -fsS ${at("/ca.asc")} | gpg --import &&\n  printf '2\\n1\\n${domain}\\ny\\n' |\n  gpg --no-tty --command-fd 0 --edit-key ${openPgp[4].id} ltsign save`,
+        ],
+        [
+          "Fetch someone's key, with its certification.",
+          `gpg --keyserver ${keyserver} --keyserver-options no-self-sigs-only \\\n  --auto-key-locate clear,keyserver --locate-external-keys ${someone}`,
+        ],
+      ],
+    },
+    {
+      program: "OpenSSL",
+      steps: [
+        [
+          "Fetch the root, and compare its fingerprint.",
+          `curl -fsSO ${at("/root.pem")} &&\n  openssl x509 -in root.pem -noout -fingerprint -sha256`,
+        ],
+        [
+          "Verify a certificate, revocation included.",
+          `curl -fsSO ${at("/chain.pem")} &&\n  openssl verify -CAfile root.pem -untrusted chain.pem -crl_check -crl_download alice.pem`,
+        ],
+      ],
+    },
+    {
+      program: "Sequoia (sq 0.27)",
+      steps: [
+        ["Fetch the CA's key, and compare its fingerprint.", `curl -fsSO ${at("/ca.asc")} && sq inspect ca.asc`],
+        [
+          `Certify it for ${domain}, with your own key in me.key.`,
+          `sq certify --depth 1 --regex ${shellWord(domainExpression(domain))} \\\n  me.key ca.asc ${shellWord(`${name} <${openPgpAddress(config)}>`)} > trusted-ca.asc`,
+        ],
+        [
+          "Fetch someone's key.",
+          `sq keyserver ${url.startsWith("https:") ? "" : "--policy insecure "}--server ${keyserver} get ${someone}`,
+        ],
+      ],
+    },
+  ];
+}

@@ -1,0 +1,32 @@
+import { printable } from "../../base/text.js";
+
+/** Markup. Only `html` makes it, so any other string is text, and is escaped. */
+export class Html {
+  readonly markup: string;
+
+  constructor(parts: TemplateStringsArray, values: readonly Content[]) {
+    this.markup = parts.reduce((markup, part, index) => markup + render(values[index - 1]) + part);
+  }
+}
+
+export type Content = Html | string | undefined | false | readonly Content[];
+
+function render(content: Content): string {
+  if (content instanceof Html) return content.markup;
+  if (typeof content === "string") return content.replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`);
+  return content ? content.map(render).join("") : "";
+}
+
+export function html(parts: TemplateStringsArray, ...values: readonly Content[]): Html {
+  return new Html(parts, values);
+}
+
+/** Someone else's text. Its hidden characters are shown, and its direction stays within it. */
+export function theirs(text: string): Html {
+  return html`<bdi>${printable(text)}</bdi>`;
+}
+
+/** Hexadecimal digits in groups, which copy without the gaps. */
+export function digits(id: string): Html {
+  return html`<code class="digits">${(id.match(/.{1,4}/g) ?? []).map((group) => html`<span>${group}</span>`)}</code>`;
+}

@@ -2,7 +2,7 @@
 // It uses Node.js alone, since it runs on a fresh clone.
 
 import { spawnSync } from "node:child_process";
-import { chmodSync, readFileSync, rmSync } from "node:fs";
+import { chmodSync, existsSync, readFileSync, rmSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
@@ -37,11 +37,19 @@ const installed = packagesIn("node_modules/.package-lock.json");
 const wanted = Object.entries(packagesIn("package-lock.json")).filter(
   ([path, { optional }]) => path !== "" && !optional,
 );
-if (wanted.some(([path, { version }]) => installed[path]?.version !== version)) {
+// With --installed, npm itself has called, and installing again would never end.
+if (
+  !process.argv.includes("--installed") &&
+  wanted.some(([path, { version }]) => installed[path]?.version !== version)
+) {
   console.error("Installing dependencies. Where SQLite has to be compiled, this takes a few minutes.");
   run("npm", ["ci", "--include=dev"]);
 }
 
+if (!existsSync("node_modules/typescript")) {
+  console.error("TypeScript is not installed, so nothing was built. Run `npm ci --include=dev`.");
+  process.exit(existsSync("dist/cli/main.js") ? 0 : 1);
+}
 rmSync("dist", { recursive: true, force: true });
 run(process.execPath, ["node_modules/typescript/bin/tsc"]);
 chmodSync("dist/cli/main.js", 0o755);

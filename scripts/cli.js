@@ -27,13 +27,19 @@ export function certbridgeJson(args, env) {
  * Starts the server, and resolves once it listens. `url` is undefined if it stopped instead.
  * @param {string[]} args
  * @param {NodeJS.ProcessEnv} env
- * @param {"inherit" | "ignore"} log
+ * @param {"inherit" | "ignore" | number} log
  */
-export async function startServer(args, env, log) {
-  const child = spawn(process.execPath, [bin, "serve", "--json", ...args], { env, stdio: ["inherit", "pipe", log] });
+export async function startServer(args, env, log, main = bin) {
+  const child = spawn(process.execPath, [main, "serve", "--json", ...args], { env, stdio: ["inherit", "pipe", log] });
   const exited = once(child, "exit").then(([status]) => Number(status ?? 1));
-  const [line] = await Promise.race([once(createInterface(child.stdout), "line"), exited.then(() => [""])]);
+  const [line] = await Promise.race([
+    once(createInterface(/** @type {import("node:stream").Readable} */ (child.stdout)), "line"),
+    exited.then(() => [""]),
+  ]);
   /** @type {string | undefined} */
   const url = line.startsWith('{"url"') ? JSON.parse(line).url : undefined;
-  return { url, exited, stop: () => child.kill("SIGTERM") && exited };
+  return { url, child, exited, stop: () => child.kill("SIGTERM") && exited };
 }
+
+/** One of the build's own modules, which the type checker cannot count on. @param {string} path */
+export const built = (path) => import(new URL(`../dist/${path}.js`, import.meta.url).href);

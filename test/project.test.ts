@@ -1,10 +1,18 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { cpSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import { cpSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { expect, it, vi } from "vitest";
+import { generatedFiles } from "../scripts/schemas/generated.js";
+import { routes } from "../scripts/schemas/routes.js";
+import { tryInstalled } from "../scripts/try-installed.js";
 import { errorTable } from "../src/base/errors.js";
-import { describeWith, run, succeed } from "./support/programs.js";
+import { parseConfig } from "../src/ca/config.js";
+import { isCmp } from "../src/server/cmp/endpoint.js";
+import { createApp } from "../src/server/routes.js";
+import { testCa } from "./support/ca.js";
+import { bin } from "./support/cli.js";
+import { describeWith, freePort, run, succeed } from "./support/programs.js";
 import { onCleanUp, scratchFolder } from "./support/scratch.js";
 
 /** A copy of the project that shares only its dependencies, since the scripts rebuild dist/. */
@@ -18,6 +26,7 @@ function checkout() {
     "tsconfig.json",
     "biome.json",
     ".gitignore",
+    "LICENSE",
   ]) {
     cpSync(name, join(folder, name), { recursive: true });
   }
@@ -88,5 +97,67 @@ describeWith(["openssl", "gpg"], "the scripts", () => {
       child.kill();
       expect((await once(child, "exit"))[0]).toBe(0);
     }
+  });
+});
+
+it("has schemas and a default configuration that `npm run schemas` would not change", async () => {
+  for (const [path, content] of Object.entries(await generatedFiles()))
+    expect(readFileSync(path, "utf8"), path).toBe(content);
+});
+
+it.each(["default", "devices", "legacy", "postgres", "pkcs11"])("loads the example configuration %s", (name) => {
+  expect(parseConfig(readFileSync(`ca-config/${name}.toml`), name).profiles.has("default")).toBe(true);
+});
+
+it("describes exactly the routes that the server has", async () => {
+  const app = createApp((await testCa()).ca, {});
+  const served = app.router.stack
+    .flatMap(({ handle }) => handle.stack ?? [])
+    .flatMap(({ route: { path, methods } }) =>
+      [path.replace(/\{.*\}/, ""), path.replace(/[{}]/g, "")].map(
+        (each) => `${Object.keys(methods)} ${each.replace(/[:*](\w+)/g, "{$1}")}`,
+      ),
+    );
+  const described = routes.map(({ route }) => route).filter((route) => !isCmp({ url: route.split(" ")[1] }));
+  expect([...new Set(served)].sort()).toEqual(described.sort());
+});
+
+it("packs a package whose command and typed library work with its dependencies alone", async () => {
+  const [cwd, folder] = [checkout(), scratchFolder()];
+  const { stdout } = await succeed("npm", ["pack", "--silent"], { cwd });
+  const home = join(folder, "node_modules", "certbridge");
+  for (const path of [
+    home,
+    join(folder, "node_modules", ".bin"),
+    join(folder, "node_modules", "@noble"),
+    join(folder, "node_modules", "@types"),
+  ])
+    mkdirSync(path, { recursive: true });
+  await succeed("tar", ["-xzf", join(cwd, stdout.trim()), "-C", home, "--strip-components", "1"]);
+  expect(readdirSync(home).sort()).toEqual(["LICENSE", "dist", "package.json"]);
+  const { dependencies, bin: commands } = JSON.parse(readFileSync(join(home, "package.json"), "utf8"));
+  for (const name of [...Object.keys(dependencies), "@types/node", ".bin/tsc"])
+    symlinkSync(resolve("node_modules", name), join(folder, "node_modules", name));
+  symlinkSync(join(home, commands.certbridge), join(folder, "node_modules", ".bin", "certbridge"));
+  expect(await tryInstalled(folder)).toEqual(["openpgp", "x509"]);
+});
+
+describeWith(["openssl", "curl"], "the operator's guide", () => {
+  it("works, command by command", async () => {
+    const [cwd, tools] = [scratchFolder(), scratchFolder()];
+    symlinkSync(bin, join(tools, "certbridge"));
+    const [plain, secure] = [await freePort(), await freePort()];
+    const script = [...readFileSync("docs/guide.md", "utf8").matchAll(/```sh\n(.*?)```/gs)]
+      .map(([, commands]) => commands)
+      .join("")
+      .replace("certbridge serve", "certbridge serve --listen 127.0.0.1:8290")
+      .replaceAll("8290", plain)
+      .replaceAll("8443", secure);
+    const { stdout } = await succeed(
+      "bash",
+      ["-e", "-o", "pipefail", "-c", `trap 'kill $! 2>/dev/null || true' EXIT\n${script}`],
+      { cwd, env: { PATH: `${tools}:${process.env.PATH}` } },
+    );
+    expect(stdout).toMatch(/"ok".*Health: +good.*would revoke.*revoked .*intact.*intact.*valid .*gw\.example\.org/s);
   });
 });

@@ -2,7 +2,8 @@
 
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { built, timeCommand } from "./measure.js";
+import { built } from "../cli.js";
+import { timeCommand } from "./measure.js";
 
 const { generatePrivateKey } = await built("crypto/generation");
 const { softwareSigner } = await built("crypto/signer");

@@ -1,9 +1,6 @@
 import { spawnSync } from "node:child_process";
 import { bin } from "../cli.js";
 
-/** One of the build's own modules, which the type checker cannot count on. @param {string} path */
-export const built = (path) => import(new URL(`../../dist/${path}.js`, import.meta.url).href);
-
 const reportPeak = `data:text/javascript,import { writeSync } from "node:fs";
 process.on("exit", () => writeSync(3, String(process.resourceUsage().maxRSS)));`;
 

@@ -33,6 +33,15 @@ export function decodeText(input: Buffer, { exact = false }: { exact?: boolean }
   }
 }
 
+/** The one line in a file, without its line ending. Spaces count, as they do for OpenSSL's `file:`. */
+export function oneLine(content: Buffer): string {
+  const [line, second] = decodeText(content, { exact: true })
+    .split(/[\r\n]/)
+    .filter((each) => each.trim() !== "");
+  if (second !== undefined) fail("malformed_input", "it has several lines, and must hold only the secret.");
+  return line ?? fail("malformed_input", "it is empty.");
+}
+
 /**
  * Finds the blocks in a file. Text around them, indentation, armor headers and the armor checksum are passed over
  * (RFC 9580 section 6.1 forbids refusing a block for its checksum).

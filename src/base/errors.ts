@@ -99,16 +99,30 @@ export const errorTable = {
   usage: outcome("badRequest", 400, 2),
   not_found: outcome("badCertId", 404),
   already_exists: outcome("badRequest", 409),
+  cancelled: outcome("badRequest", 400),
   command_failed: outcome("systemFailure", 500),
   file_error: outcome("systemFailure", 500),
   bad_configuration: outcome("systemFailure", 500),
   newer_format: outcome("systemFailure", 500),
   wrong_passphrase: outcome("systemFailure", 500),
+  wrong_pin: outcome("systemUnavail", 503),
+  root_needed: outcome("systemFailure", 500),
+  audit_broken: outcome("systemFailure", 500),
+  too_many_failures: outcome("systemUnavail", 429),
+  forbidden: outcome("notAuthorized", 403),
   issuer_expired: outcome("systemUnavail", 503),
   unavailable: outcome("systemUnavail", 503),
   internal: outcome("systemFailure", 500),
 } as const;
 
+/**
+ * The stable name of a failure. Later releases may add more.
+ *
+ * @example
+ * ```ts
+ * const worthRetrying: ErrorCode[] = ["unreachable"];
+ * ```
+ */
 export type ErrorCode = keyof typeof errorTable;
 
 /**

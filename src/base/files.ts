@@ -2,7 +2,7 @@ import { randomBytes } from "node:crypto";
 import type { Stats } from "node:fs";
 import { open, readFile, realpath, rename, rm, stat, writeFile } from "node:fs/promises";
 import { dirname } from "node:path";
-import { fail, messageOf, systemCode } from "./errors.js";
+import { CertbridgeError, fail, messageOf, systemCode } from "./errors.js";
 
 const causes: Readonly<Record<string, string>> = {
   ENOENT: "there is no such file or folder",
@@ -29,13 +29,15 @@ async function syncFolder(path: string): Promise<void> {
   await handle.sync().finally(() => handle.close());
 }
 
-async function writeDurably(path: string, content: string | Buffer, mode: number, like?: Stats): Promise<void> {
+type Content = string | Buffer | AsyncIterable<Buffer>;
+
+async function writeDurably(path: string, content: Content, mode: number, like?: Stats): Promise<void> {
   const handle = await open(path, "wx", mode);
   try {
     // Only root may give a file away, and only root needs to: it renews files that a service reads.
     if (like) await handle.chown(like.uid, like.gid).catch(() => undefined);
     if (like) await handle.chmod(like.mode);
-    await handle.writeFile(content);
+    await writeFile(handle, content);
     await handle.sync();
   } finally {
     await handle.close();
@@ -48,6 +50,22 @@ export async function createFile(path: string, content: string | Buffer, mode = 
     await writeDurably(path, content, mode);
     await syncFolder(dirname(path));
   } catch (error) {
+    fileError("create", path, error);
+  }
+}
+
+/** The same for a long stream. The name appears only once the file is whole. */
+export async function createWholeFile(path: string, content: AsyncIterable<Buffer>): Promise<void> {
+  const temporary = `${path}.${randomBytes(6).toString("hex")}.tmp`;
+  try {
+    await writeDurably(temporary, content, 0o600);
+    // Not every file system has hard links, which would do this in one step.
+    await (await open(path, "wx")).close();
+    await rename(temporary, path);
+    await syncFolder(dirname(path));
+  } catch (error) {
+    await rm(temporary, { force: true }).catch(() => undefined);
+    if (error instanceof CertbridgeError) throw error;
     fileError("create", path, error);
   }
 }

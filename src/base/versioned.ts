@@ -11,15 +11,24 @@ export function refuseNewerFormat(what: string, found: unknown, known: number): 
     );
 }
 
-/** A JSON file of ours, with a `format` of at most the given one. */
-export async function readVersioned<T>(path: string, format: number, schema: z.ZodType<T>, remedy: string): Promise<T> {
-  const bytes = await readBytes(path);
+/** JSON of ours, with a `format` of at most the given one. */
+export function parseVersioned<T>(
+  bytes: Buffer,
+  name: string,
+  format: number,
+  schema: z.ZodType<T>,
+  remedy: string,
+): T {
   let content: { format?: unknown } | null = null;
   try {
     content = JSON.parse(decodeText(bytes));
   } catch {
     // Reported as damage below.
   }
-  refuseNewerFormat(path, content?.format, format);
-  return schema.safeParse(content).data ?? fail("bad_configuration", `${path} is damaged. ${remedy}`);
+  refuseNewerFormat(name, content?.format, format);
+  return schema.safeParse(content).data ?? fail("bad_configuration", `${name} is damaged. ${remedy}`);
+}
+
+export async function readVersioned<T>(path: string, format: number, schema: z.ZodType<T>, remedy: string): Promise<T> {
+  return parseVersioned(await readBytes(path), path, format, schema, remedy);
 }

@@ -7,7 +7,14 @@ import { CertificatePool } from "../x509/pool.js";
 import { type Mismatch, rebuildSignatures } from "./rebuild.js";
 import type { Dialect } from "./user-id.js";
 
-/** The result for one X.509 signature, step by step. */
+/**
+ * The result for one X.509 signature, step by step.
+ *
+ * @example
+ * ```ts
+ * const describe = ({ userId, reason }: SignatureReport) => `${userId}: ${reason ?? "valid"}`;
+ * ```
+ */
 export interface SignatureReport {
   /** Of the key that the signature stands on, in upper-case hexadecimal. Empty if that key cannot be read. */
   readonly fingerprint: string;
@@ -33,6 +40,14 @@ export interface SignatureReport {
   readonly reason: string | null;
 }
 
+/**
+ * It is valid if it has at least one signature, and each is valid.
+ *
+ * @example
+ * ```ts
+ * const report: VerificationReport = await verify(keyring, { trust: [rootPem] });
+ * ```
+ */
 export interface VerificationReport {
   /** There is at least one X.509 signature, and all are valid. */
   readonly valid: boolean;

@@ -3,6 +3,14 @@ import { type Attribute, attributesOf, attributeText, attributeTypes, escapeValu
 
 /** `pgp` is what commercial PGP writes. `literal` is what its document says. They differ: see docs/bridge.md. */
 export const dialects = ["pgp", "literal"] as const;
+/**
+ * The form of a converted signature: as commercial PGP writes it, or as its document says.
+ *
+ * @example
+ * ```ts
+ * const dialect: Dialect = "literal";
+ * ```
+ */
 export type Dialect = (typeof dialects)[number];
 
 const { CN, C, L, ST, STREET, O, OU, emailAddress, description } = attributeTypes;

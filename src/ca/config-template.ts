@@ -7,6 +7,7 @@ export interface InitialSettings {
   readonly domain: string;
   readonly url: string;
   readonly database: string;
+  readonly pkcs11?: Readonly<Record<string, string | undefined>>;
 }
 
 /** JSON's strings are TOML's too. */
@@ -15,7 +16,10 @@ function toml(value: string | readonly string[]): string {
 }
 
 /** The configuration that `init` writes. */
-export function initialConfig({ name, domain, url, database }: InitialSettings): string {
+export function initialConfig({ name, domain, url, database, pkcs11 }: InitialSettings): string {
+  const hsm = Object.entries(pkcs11 ?? {}).map(([setting, value]) =>
+    value === undefined ? "" : `${setting} = ${toml(value)}\n`,
+  );
   return `# Restart the server after a change. A setting that a profile leaves out has the value shown under "default".
 format = ${configFormat}
 
@@ -27,7 +31,13 @@ database = ${toml(database)}
 
 [server]
 listen = ${toml(defaultListen)}
+# The proxies whose X-Forwarded-For is believed, such as ["10.0.0.0/8"].
+trusted_proxies = []
 
+# HTTPS beside plain HTTP, with a certificate from this CA:
+# [server.https]
+# listen = "0.0.0.0:8443"
+${pkcs11 ? `\n[pkcs11]\n${hsm.join("")}` : ""}
 [directory]
 # Whether the CA's own certification is published only once the key's holder has approved it.
 require_approval = false

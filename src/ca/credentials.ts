@@ -3,13 +3,14 @@ import { fail, within } from "../base/errors.js";
 import { findHiddenCharacter, quote } from "../base/text.js";
 import { isoTime, type Seconds } from "../base/time.js";
 import { allCredentials, type CredentialRow, deleteCredential, insertCredential } from "../store/credentials.js";
+import type { Database } from "../store/schema.js";
 import { attributesFrom } from "../x509/privileges.js";
-import { audit } from "./audit.js";
+import { audit } from "./audit/log.js";
 import type { Ca } from "./ca.js";
+import type { Vault } from "./keys/vault.js";
 import { parsePattern } from "./policy/patterns.js";
 import { authoriseUserId } from "./policy/user-id.js";
 import { credentialPrefix, type Grants, parseGrants, scopeFor } from "./requester.js";
-import type { Vault } from "./vault.js";
 
 export interface NewCredential {
   readonly reference: string;
@@ -17,6 +18,8 @@ export interface NewCredential {
   readonly profile: string;
   readonly maxUses: number | null;
   readonly lifetime: Seconds;
+  /** From when the lifetime counts. By default, from its creation. */
+  readonly start?: Seconds;
 }
 
 export interface CredentialSummary extends Grants {
@@ -27,6 +30,9 @@ export interface CredentialSummary extends Grants {
   readonly maxUses: number | null;
   readonly expires: string;
 }
+
+/** Anyone who sees one request can test guesses offline, so a shorter secret gets a warning. */
+export const advisedSecretLength = 16;
 
 /** 160 bits, in characters that need no quoting in a shell and survive a double click. */
 export function generateSecret(): string {
@@ -87,6 +93,37 @@ export function checkNewCredential(ca: Ca, { reference, grants, profile }: NewCr
   }
 }
 
+async function storeCredential(ca: Ca, transaction: Database, actor: string, row: CredentialRow): Promise<void> {
+  const { reference, profile, max_uses: maxUses } = row;
+  if (!(await insertCredential(transaction, row)))
+    fail("already_exists", `The credential ${quote(reference)} exists. Choose another reference, or remove it first.`);
+  await audit(transaction, ca.clock(), actor, "credential.add", {
+    reference,
+    profile,
+    ...JSON.parse(row.grants),
+    maxUses,
+    expires: isoTime(row.expires),
+  });
+}
+
+function rowFor(ca: Ca, vault: Vault, credential: NewCredential, secret: string): CredentialRow {
+  checkNewCredential(ca, credential);
+  const { reference, grants, profile, maxUses, lifetime } = credential;
+  const [id, now] = [credentialPrefix + randomUUID(), ca.clock()];
+  const sealed_secret = vault.sealSecret(id, Buffer.from(secret));
+  return {
+    id,
+    reference,
+    sealed_secret,
+    profile,
+    grants: JSON.stringify(grants),
+    max_uses: maxUses,
+    uses: 0,
+    created: now,
+    expires: (credential.start ?? now) + lifetime,
+  };
+}
+
 export async function addCredential(
   ca: Ca,
   vault: Vault,
@@ -94,37 +131,22 @@ export async function addCredential(
   credential: NewCredential,
   secret: string,
 ): Promise<CredentialSummary> {
-  checkNewCredential(ca, credential);
-  const { reference, grants, profile, maxUses, lifetime } = credential;
-  const now = ca.clock();
-  const id = credentialPrefix + randomUUID();
-  const row: CredentialRow = {
-    id,
-    reference,
-    sealed_secret: vault.sealSecret(id, Buffer.from(secret)),
-    profile,
-    grants: JSON.stringify(grants),
-    max_uses: maxUses,
-    uses: 0,
-    created: now,
-    expires: now + lifetime,
-  };
-  await ca.store.write(async (transaction) => {
-    if (!(await insertCredential(transaction, row))) {
-      fail(
-        "already_exists",
-        `The credential ${quote(reference)} exists. Choose another reference, or remove it first.`,
-      );
-    }
-    await audit(transaction, now, actor, "credential.add", {
-      reference,
-      profile,
-      ...grants,
-      maxUses,
-      expires: isoTime(row.expires),
-    });
+  const row = rowFor(ca, vault, credential, secret);
+  await ca.store.write((transaction) => storeCredential(ca, transaction, actor, row));
+  return summarise(row, row.created);
+}
+
+/** All of them, or none. */
+export function addCredentials(
+  ca: Ca,
+  vault: Vault,
+  actor: string,
+  list: readonly (NewCredential & { readonly secret: string })[],
+): Promise<void> {
+  const rows = list.map((each) => rowFor(ca, vault, each, each.secret));
+  return ca.store.write(async (transaction) => {
+    for (const row of rows) await storeCredential(ca, transaction, actor, row);
   });
-  return summarise(row, now);
 }
 
 export async function listCredentials(ca: Ca): Promise<CredentialSummary[]> {

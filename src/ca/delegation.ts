@@ -11,7 +11,7 @@ import { subpacket, subpacketTypes, timeSubpacket } from "../openpgp/subpackets.
 import { type CertificateView, type ComponentView, ownCertificate } from "../openpgp/view.js";
 import { findCertificates, lastAmended } from "../store/certificates.js";
 import { openPgpAddress } from "./addresses.js";
-import { audit } from "./audit.js";
+import { audit } from "./audit/log.js";
 import type { Ca, UnlockedCa } from "./ca.js";
 import { checkProfileName } from "./credentials.js";
 import { keyTerms, userIdTerms } from "./directory/terms.js";

@@ -5,7 +5,7 @@ import { certificateAt, issuanceStates, lastAmended } from "../store/certificate
 import { spendCredential } from "../store/credentials.js";
 import type { CertificateKind, Database } from "../store/schema.js";
 import type { TransactionRow } from "../store/transactions.js";
-import { audit } from "./audit.js";
+import { audit } from "./audit/log.js";
 import type { UnlockedCa } from "./ca.js";
 import { checkUsable, refuseUsedUp } from "./credentials.js";
 import { type AttributeRequest, authoriseAttribute } from "./issuance/attribute.js";

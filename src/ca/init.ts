@@ -1,87 +1,75 @@
-import { existsSync } from "node:fs";
-import { mkdir, rm } from "node:fs/promises";
-import { join, resolve } from "node:path";
-import { pem } from "../base/blocks.js";
-import { fail } from "../base/errors.js";
-import { createFile, fileError } from "../base/files.js";
 import type { Seconds } from "../base/time.js";
-
-import { insertAuthorities } from "../store/authorities.js";
-import { openStore } from "../store/store.js";
-import { audit } from "./audit.js";
-import { createAuthorities, type Hierarchy } from "./authorities.js";
-import { configFile } from "./ca.js";
+import type { KeyType } from "../crypto/key-spec.js";
+import { insertAuthorities, type NewAuthorityRow } from "../store/authorities.js";
+import { certificatesPem } from "../x509/certificate.js";
+import { signCheckpoint } from "./audit/checkpoints.js";
+import { audit } from "./audit/log.js";
+import { configFile, rootFile } from "./ca.js";
 import { parseConfig } from "./config.js";
 import { type InitialSettings, initialConfig } from "./config-template.js";
-import { keysFolder, masterKeyFile, Vault } from "./vault.js";
+import { createFolder, refuseExistingCa } from "./folder.js";
+import { Custody } from "./keys/custody.js";
+import { mintOpenPgp } from "./keys/openpgp.js";
+import { idsByRole } from "./keys/rollover.js";
+import { masterKeyFile, Vault } from "./keys/vault.js";
+import { type Minted, type Minting, mintIssuing, mintRequest, mintRoot, mintSigners } from "./keys/x509.js";
 
-export interface InitOptions extends InitialSettings, Hierarchy {
+export interface KeyChoices {
+  readonly keyType: KeyType;
+  readonly openpgpKeyType?: KeyType;
+  /** How many CAs may stand below the issuing CA. Cross-certification needs at least one. */
+  readonly pathLength?: number;
+}
+
+export interface InitOptions extends InitialSettings, KeyChoices {
   readonly passphrase: string;
   readonly actor: string;
   readonly now: Seconds;
+  /** For a CA under an outside root: saves the request for its certificate. */
+  readonly saveRequest?: (request: Buffer) => Promise<void>;
 }
 
-/** A copy for the operator to hand out. The CA reads its certificates from the database. */
-export const rootFile = "root.pem";
-
-export function refuseExistingCa(folder: string, alsoAbsent: readonly string[] = []): void {
-  const taken = [configFile, keysFolder, rootFile, ...alsoAbsent]
-    .map((name) => resolve(folder, name))
-    .find((path) => existsSync(path));
-  if (taken !== undefined)
-    fail("already_exists", `${taken} exists, and init never overwrites a CA. Choose another folder with --dir.`);
+async function ownHierarchy(
+  minting: Minting,
+  pathLength: number,
+): Promise<[root: Minted, issuing: Minted, cmpSigner: Minted, attribute: Minted]> {
+  const root = await mintRoot(minting);
+  const issuing = await mintIssuing(minting, root, pathLength);
+  return [root, issuing, ...(await mintSigners(minting, issuing))];
 }
 
 export async function createCa(folder: string, options: InitOptions): Promise<void> {
+  const { keyType, openpgpKeyType = "ed25519", pathLength = 0, now, saveRequest } = options;
   const configText = initialConfig(options);
   const config = parseConfig(Buffer.from(configText), configFile);
-  refuseExistingCa(folder, [config.database]);
+  await refuseExistingCa(folder, config.database);
 
-  // The slow work comes before anything is written, so that an interruption leaves nothing behind.
-  const [[vault, masterText], authorities] = await Promise.all([
-    Vault.create(options.passphrase),
-    createAuthorities(config, options, options.now),
-  ]);
-  const rows = authorities.map(({ id, role, certificate }) => ({
-    id,
-    role,
-    certificate,
-    key_file: `${keysFolder}/${role}.json`,
-  }));
-
-  await mkdir(folder, { recursive: true, mode: 0o700 }).catch((error: unknown) => fileError("create", folder, error));
-  // Of two runs of init on one folder, only one gets past this.
-  const keys = join(folder, keysFolder);
-  await mkdir(keys, { mode: 0o700 }).catch((error: unknown) => fileError("create", keys, error));
-  const made = [keys];
-  const create = async (name: string, content: string, mode?: number): Promise<void> => {
-    await createFile(resolve(folder, name), content, mode);
-    made.push(resolve(folder, name));
-  };
+  const vault = new Vault();
+  const keys = new Custody(folder, config, vault).batch();
   try {
-    await create(masterKeyFile, masterText);
-    for (const { id, role, certificate, privateKey } of authorities) {
-      await create(`${keysFolder}/${role}.json`, vault.sealPrivateKey(id, privateKey));
-      if (role === "root") await create(rootFile, pem("CERTIFICATE", certificate), 0o644);
-    }
-    await create(config.database, "");
-    const store = await openStore(resolve(folder, config.database));
-    await store
-      .write(async (transaction) => {
+    // The slow work comes before anything is written, so that an interruption leaves nothing behind.
+    const files: Record<string, string> = { [masterKeyFile]: await vault.lock(options.passphrase) };
+    const minting = { config, keys, keyType, now, generation: 1 };
+    const own = saveRequest ? undefined : await ownHierarchy(minting, pathLength);
+    const request = saveRequest && (await mintRequest(minting, pathLength));
+    const rows: NewAuthorityRow[] = request ? [request] : (own ?? []).map(({ row }) => row);
+    for (const version of [4, 6] as const)
+      rows.push((await mintOpenPgp({ ...minting, keyType: openpgpKeyType }, version)).row);
+    if (own) files[rootFile] = certificatesPem([own[0].certificate]);
+
+    await createFolder(folder, {
+      files: { ...files, [configFile]: configText },
+      database: config.database,
+      async fill(transaction) {
         await insertAuthorities(transaction, rows);
-        await audit(
-          transaction,
-          options.now,
-          options.actor,
-          "ca.create",
-          Object.fromEntries(rows.map(({ role, id }) => [role, id])),
-        );
-      })
-      .finally(() => store.close());
-    // Last, because this file is what makes the folder a CA.
-    await create(configFile, configText, 0o644);
+        await audit(transaction, now, options.actor, "ca.create", idsByRole(rows));
+        if (own) await signCheckpoint(transaction, own[2], now);
+        await keys.saveFiles();
+        if (request) await saveRequest(request.certificate);
+      },
+    });
   } catch (error) {
-    await Promise.all(made.map((path) => rm(path, { recursive: true, force: true })));
+    await keys.discard();
     throw error;
   }
 }

@@ -12,9 +12,10 @@ import {
 import type { CertificateKind } from "../store/schema.js";
 import { formatName, type Name, sameName } from "../x509/name.js";
 import type { Ca } from "./ca.js";
+import { statusIssuers } from "./keys/hierarchy.js";
 
 /** Best first. An OpenPGP key that enrolled several times has the best status among its issuances. */
-const statuses = ["valid", "unconfirmed", "expired", "revoked"] as const;
+export const statuses = ["valid", "unconfirmed", "expired", "revoked"] as const;
 export type Status = (typeof statuses)[number];
 
 export interface Entry {
@@ -51,8 +52,39 @@ export function entryFor(issuances: readonly CertificateSummary[], now: Seconds)
   };
 }
 
-export async function* listEntries(ca: Ca): AsyncGenerator<Entry> {
-  for await (const issuances of certificateSummaries(ca.store.read)) yield entryFor(issuances, ca.clock());
+export interface Filter {
+  /** Part of a name, in any case. */
+  readonly name?: string;
+  readonly kind?: CertificateKind;
+  readonly status?: Status;
+  /** Still in force, and ending within this time. */
+  readonly expiring?: Seconds;
+  /** An ID, after which the list starts. */
+  readonly after?: string;
+  readonly limit?: number;
+}
+
+export async function* listEntries(
+  ca: Ca,
+  { name, kind, status, expiring, after, limit }: Filter = {},
+): AsyncGenerator<Entry> {
+  const now = ca.clock();
+  const fold = (text: string): string => text.normalize("NFC").toLowerCase();
+  const [part, endsBy] = [fold(name ?? ""), expiring && now + expiring];
+  const start = after === undefined ? 0 : (await findIssuances(ca, after))[0].sequence;
+  let count = 0;
+  for await (const issuances of certificateSummaries(ca.store.read, { after: start, kind, endsFrom: now, endsBy })) {
+    const entry = entryFor(issuances, now);
+    if (status !== undefined && entry.status !== status) continue;
+    if (part !== "" && !entry.names.some((each) => fold(each).includes(part))) continue;
+    if (
+      endsBy !== undefined &&
+      (["expired", "revoked"].includes(entry.status) || Date.parse(entry.notAfter) / 1000 > endsBy)
+    )
+      continue;
+    yield entry;
+    if (++count === limit) return;
+  }
 }
 
 /** Every issuance under an ID, which may be written as OpenSSL or GnuPG print it. */
@@ -68,7 +100,7 @@ export async function findIssuances(ca: Ca, id: string): Promise<[CertificateRow
 
 /** An X.509 or attribute certificate, as CMP names one. */
 export async function findBySerial(ca: Ca, issuer: Name, serial: string): Promise<CertificateRow> {
-  const authority = [ca.issuing, ca.attribute].find(({ certificate }) => sameName(certificate.subject, issuer));
+  const authority = statusIssuers(ca).find(({ certificate }) => sameName(certificate.subject, issuer));
   return (
     (await findCertificates(ca.store.read, serial)).find((row) => row.authority === authority?.id) ??
     fail(

@@ -3,7 +3,7 @@ import { quote } from "../base/text.js";
 import { isoTime } from "../base/time.js";
 import type { Database } from "../store/schema.js";
 import { findTransaction, type TransactionRow, waitingTransactions } from "../store/transactions.js";
-import { audit } from "./audit.js";
+import { audit } from "./audit/log.js";
 import type { Ca } from "./ca.js";
 import type { Summary } from "./enrolment.js";
 import { advance, release } from "./transactions.js";

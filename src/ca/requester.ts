@@ -6,7 +6,7 @@ import type { Certificate } from "../x509/certificate.js";
 import { directoryName } from "../x509/general-name.js";
 import { type Name, sameName } from "../x509/name.js";
 import { openPgpAddress } from "./addresses.js";
-import { type Ca, x509Authorities } from "./ca.js";
+import type { Ca } from "./ca.js";
 import type { Profile } from "./config.js";
 import { covers, type Pattern } from "./policy/patterns.js";
 import type { Scope } from "./policy/scope.js";
@@ -58,7 +58,7 @@ export interface Requester {
 export const credentialPrefix = "credential:";
 
 export function scopeFor(ca: Ca, patterns: readonly Pattern[], { userIds }: Grants): Scope {
-  const reservedSubjects = x509Authorities(ca).map(({ certificate }) => certificate.subject);
+  const reservedSubjects = ca.allX509.map(({ certificate }) => certificate.subject);
   return { patterns, userIds, reservedAddress: openPgpAddress(ca.config), reservedSubjects };
 }
 

@@ -1,5 +1,6 @@
 import { type CertbridgeError, fail } from "../base/errors.js";
 import { isoTime } from "../base/time.js";
+import { insertRefusal } from "../store/audit.js";
 import { certificateAt, markConfirmed } from "../store/certificates.js";
 import { refundCredential } from "../store/credentials.js";
 import type { Database } from "../store/schema.js";
@@ -10,7 +11,7 @@ import {
   overdueTransactions,
   type TransactionRow,
 } from "../store/transactions.js";
-import { type Action, audit, systemActor } from "./audit.js";
+import { type Action, audit, systemActor } from "./audit/log.js";
 import type { Ca, UnlockedCa } from "./ca.js";
 import { approverLabels, credentialPrefix, type Requester } from "./requester.js";
 import { revokeIssuances } from "./revocation/revoke.js";
@@ -70,6 +71,14 @@ export function recordRefusal(
     if (!(await record(ca, transaction, requester, id, closed))) return;
     const details = { transaction: id, code, message, approvedBy: approverLabels(requester) };
     await audit(transaction, ca.clock(), requester.label, "request.refuse", details);
+  });
+}
+
+/** For any other refusal of an authenticated message. `fingerprint` is the same for each replay of it. */
+export function auditRefusal(ca: Ca, requester: Requester, fingerprint: string, details: object): Promise<void> {
+  return ca.store.write(async (transaction) => {
+    if (await insertRefusal(transaction, fingerprint))
+      await audit(transaction, ca.clock(), requester.label, "request.refuse", details);
   });
 }
 

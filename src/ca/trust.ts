@@ -13,8 +13,8 @@ import { endCertificate } from "../x509/files.js";
 import { attributeTypes, type Name, sameName, textsOf } from "../x509/name.js";
 import { dateProblem } from "../x509/path.js";
 import { attributesFrom } from "../x509/privileges.js";
-import { audit } from "./audit.js";
-import { type Ca, x509Authorities } from "./ca.js";
+import { audit } from "./audit/log.js";
+import type { Ca } from "./ca.js";
 import { checkLabel, checkProfileName } from "./credentials.js";
 import { checkRootPattern, hasPlaceholder } from "./policy/device-names.js";
 import { type Grants, parseGrants } from "./requester.js";
@@ -93,7 +93,7 @@ function rootIn(certificates: readonly Certificate[]): Certificate {
 async function checkAnchor(ca: Ca, role: TrustRole, anchor: Certificate): Promise<void> {
   const problem = dateProblem(anchor, Math.max(ca.clock(), anchor.notBefore));
   if (problem !== undefined) fail("usage", `${problem}.`);
-  if (x509Authorities(ca).some(({ certificate }) => sameKey(certificate.publicKey, anchor.publicKey)))
+  if (ca.allX509.some(({ certificate }) => sameKey(certificate.publicKey, anchor.publicKey)))
     fail("usage", `${certificateLabel(anchor)} is this CA's own, and all that it issued authenticates already.`);
   const row = (await findCertificates(ca.store.read, anchor.serial)).find(({ content }) => content.equals(anchor.der));
   if (row?.state === "revoked") fail("usage", `${certificateLabel(anchor)} is revoked.`);

@@ -10,7 +10,7 @@ import { type Crl, parseCrl } from "../x509/crl.js";
 import { formatName, sameName } from "../x509/name.js";
 import { findPath } from "../x509/path.js";
 import { CertificatePool } from "../x509/pool.js";
-import { audit } from "./audit.js";
+import { audit } from "./audit/log.js";
 import type { Ca } from "./ca.js";
 import { certificatesOf, Encodings, findTrust } from "./trust.js";
 

@@ -3,7 +3,6 @@ import { hex } from "../base/bytes.js";
 import { fail } from "../base/errors.js";
 import { quote } from "../base/text.js";
 import { isoTime, systemClock } from "../base/time.js";
-
 import { cmpUrl } from "../client/transport.js";
 import { agentKeys } from "../crypto/gpg-agent.js";
 import { approve, type Choice, type Identity, identitiesOf, type Offered } from "../openpgp/approving.js";
@@ -32,7 +31,8 @@ import { checkOutputs, type Destination, deliver } from "./support/destination.j
 import { inputName, readInput } from "./support/input.js";
 import { type OpenPgpKeyFile, readOpenPgpKeyFile, unlockPrimaryKey } from "./support/keys.js";
 import { collect, examples, type GlobalOptions, run } from "./support/options.js";
-import { note, printRows } from "./support/output.js";
+import { note } from "./support/output.js";
+import { printRows } from "./support/rows.js";
 
 interface Options extends GlobalOptions, Destination {
   readonly add?: string[];
@@ -44,6 +44,7 @@ interface Options extends GlobalOptions, Destination {
   readonly key?: string;
   readonly send?: boolean;
   readonly server?: URL;
+  readonly trust?: string[];
   readonly binary?: boolean;
 }
 
@@ -169,10 +170,12 @@ async function approveCommand(options: Options, path: string): Promise<void> {
     note(
       `Approved: ${after.filter(({ approved }) => approved).length} of ${after.length}.${signer ? "" : " Nothing had to be signed."}`,
     );
+    if (options.withdraw && !server && !signer)
+      note("This copy has no such approval, and GnuPG keeps none. To withdraw one that is published, add --send.");
     if (unchecked > 0)
       note(`Of those, ${unchecked} could not be verified, since the issuer's key is not in the keyring.`);
   } else {
-    await printRows([...rows.values()], options.json, {
+    await printRows([...rows.values()], options, {
       columns: {
         ID: ({ id }) => id,
         APPROVED: ({ approved }) => (approved ? "yes" : "no"),
@@ -209,6 +212,7 @@ export function register(program: Command): void {
     .option("--key <file>", "your secret key (default: in the keyring, else through gpg-agent)")
     .option("--send", "start from the approvals that the CA has, and publish the result there")
     .option("--server <url>", "the CA (default: the one from bootstrap)", cmpUrl)
+    .option("--trust <file>", "its root, for HTTPS (repeatable; default: the one from bootstrap)", collect)
     .option("--binary", "write packets, not armor")
     .option("-o, --output <file>", "write the keyring to a file")
     .addHelpText(

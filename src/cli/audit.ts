@@ -1,13 +1,22 @@
+import { join } from "node:path";
 import type { Command } from "commander";
-import { auditEntries } from "../ca/audit.js";
-import { withCa } from "./support/operator.js";
-import { examples, type GlobalOptions, run } from "./support/options.js";
-import { printRows } from "./support/output.js";
+import { fail } from "../base/errors.js";
+import { currentCheckpoint, exportCheckpoint, parseCheckpoint } from "../ca/audit/checkpoints.js";
+import { auditEntries } from "../ca/audit/log.js";
+import { verifyAudit } from "../ca/audit/verify.js";
+import { rootFilesIn } from "../ca/root-files.js";
+import { readCertificates } from "../x509/files.js";
+import { readInputs } from "./support/input.js";
+import { unlock, withCa } from "./support/operator.js";
+import { collect, examples, type GlobalOptions, run } from "./support/options.js";
+import { note, printFields, printJson } from "./support/output.js";
+import { csvOption, type ListingOptions, printRows } from "./support/rows.js";
 
-function list(options: GlobalOptions): Promise<void> {
+function list(options: ListingOptions): Promise<void> {
   return withCa(options, (ca) =>
-    printRows(auditEntries(ca.store.read), options.json, {
+    printRows(auditEntries(ca.store.read), options, {
       columns: {
+        ENTRY: ({ sequence }) => String(sequence),
         TIME: ({ time }) => time,
         ACTOR: ({ actor }) => actor,
         ACTION: ({ action }) => action,
@@ -18,12 +27,58 @@ function list(options: GlobalOptions): Promise<void> {
   );
 }
 
+function checkpoint(options: GlobalOptions): Promise<void> {
+  return withCa(options, async (ca) => printJson(exportCheckpoint(await currentCheckpoint(await unlock(options, ca)))));
+}
+
+function verify(options: GlobalOptions & { checkpoint?: string[]; trust?: string[] }): Promise<void> {
+  return withCa(options, async (ca) => {
+    const earlier = await readInputs(options.checkpoint ?? [], (content) => [parseCheckpoint(content)]);
+    const files = options.trust ?? (await rootFilesIn(ca.folder)).map((name) => join(ca.folder, name));
+    if (files.length === 0) fail("usage", `${ca.folder} has no root.pem. Give the CA's root with --trust.`);
+    const report = await verifyAudit(ca, await readInputs(files, readCertificates), earlier);
+    if (!report.valid) process.exitCode = 1;
+    if (options.json) return printJson(report);
+    await printFields({
+      Result: report.valid ? "intact" : "NOT INTACT",
+      Entries: String(report.entries),
+      Signed: report.signedAt === null ? "none" : `up to entry ${report.signedUpTo}, at ${report.signedAt}`,
+      Problems: report.problems,
+    });
+    if (report.valid && earlier.length === 0)
+      note("Without an earlier --checkpoint, entries that were cut off the end would not show.");
+  });
+}
+
 export function register(program: Command): void {
-  program
+  const audit = program
     .command("audit")
-    .description("read the audit log")
-    .addHelpText("after", examples("certbridge audit list --json"))
+    .description("read and check the audit log")
+    .addHelpText(
+      "after",
+      examples(
+        "certbridge audit list --json",
+        "certbridge audit checkpoint > checkpoint.json",
+        "certbridge audit verify --checkpoint checkpoint.json",
+      ),
+    );
+  audit
     .command("list")
     .description("list who did what and when, oldest first")
+    .addOption(csvOption())
     .action(run(list));
+  audit
+    .command("checkpoint")
+    .description("sign the log's newest entry, and print that to keep elsewhere")
+    .action(run(checkpoint));
+  audit
+    .command("verify")
+    .description("check that no entry was changed, removed or reordered")
+    .option(
+      "--checkpoint <file>",
+      "an earlier checkpoint, or a server's log, which shows a cut end too (repeatable)",
+      collect,
+    )
+    .option("--trust <file>", "the CA's root (repeatable; default: those in the CA folder)", collect)
+    .action(run(verify));
 }

@@ -3,18 +3,19 @@ import { quote } from "../base/text.js";
 import { day, parseDuration, type Seconds } from "../base/time.js";
 import {
   addCredential,
+  advisedSecretLength,
   checkNewCredential,
   generateSecret,
   listCredentials,
   removeCredential,
 } from "../ca/credentials.js";
-import { Vault } from "../ca/vault.js";
 import { canonicalPrivileges } from "../x509/privileges.js";
+import { addImport } from "./credential-import.js";
 import { readSecret } from "./support/input.js";
-import { operator, withCa } from "./support/operator.js";
+import { openVault, operator, withCa } from "./support/operator.js";
 import { collect, examples, type GlobalOptions, parseCount, run } from "./support/options.js";
-import { note, printFields, printJson, printRows } from "./support/output.js";
-import { getPassphrase } from "./support/passphrase.js";
+import { note, printFields, printJson } from "./support/output.js";
+import { csvOption, printRows } from "./support/rows.js";
 
 interface AddOptions extends GlobalOptions {
   readonly allow: string[];
@@ -25,9 +26,6 @@ interface AddOptions extends GlobalOptions {
   readonly expires: Seconds;
   readonly secretFile?: string;
 }
-
-/** Anyone who sees one request can test guesses offline, so a shorter secret gets a warning. */
-const advisedSecretLength = 16;
 
 function add(options: AddOptions, reference: string): Promise<void> {
   return withCa(options, async (ca) => {
@@ -41,7 +39,7 @@ function add(options: AddOptions, reference: string): Promise<void> {
     };
     checkNewCredential(ca, credential);
     const secret = secretFile === undefined ? generateSecret() : await readSecret(secretFile);
-    const vault = await Vault.unlock(ca.folder, await getPassphrase(options, "the CA's keys"));
+    const vault = await openVault(options, ca);
     const added = await addCredential(ca, vault, operator(), credential, secret);
 
     if (secret.length < advisedSecretLength)
@@ -60,7 +58,7 @@ function add(options: AddOptions, reference: string): Promise<void> {
 
 function list(options: GlobalOptions): Promise<void> {
   return withCa(options, async (ca) =>
-    printRows(await listCredentials(ca), options.json, {
+    printRows(await listCredentials(ca), options, {
       columns: {
         REFERENCE: ({ reference }) => reference,
         STATUS: ({ status }) => status,
@@ -81,7 +79,13 @@ async function remove(options: GlobalOptions, reference: string): Promise<void> 
 }
 
 export function register(program: Command): void {
-  const credential = program.command("credential").description("manage the shared secrets that clients enrol with");
+  const credential = program
+    .command("credential")
+    .description("manage the shared secrets that clients enrol with")
+    .addHelpText(
+      "after",
+      examples("certbridge credential add alice --allow alice@example.org", "certbridge credential list"),
+    );
   credential
     .command("add")
     .description("create a credential, and print its secret")
@@ -109,6 +113,11 @@ export function register(program: Command): void {
       ),
     )
     .action(run(add));
-  credential.command("list").description("list credentials, without their secrets").action(run(list));
+  addImport(credential);
+  credential
+    .command("list")
+    .description("list credentials, without their secrets")
+    .addOption(csvOption())
+    .action(run(list));
   credential.command("remove").description("remove a credential").argument("<reference>").action(run(remove));
 }

@@ -1,16 +1,15 @@
 import type { Command } from "commander";
 import { fail } from "../base/errors.js";
 import { parseDuration, type Seconds } from "../base/time.js";
-import { unlockCa } from "../ca/ca.js";
 import { parseDomain } from "../ca/config.js";
 import { checkDelegation, delegate } from "../ca/delegation.js";
 import { entryFor, findIssuances } from "../ca/inventory.js";
 import { delegations } from "../store/certificates.js";
 import { readOpenPgpKeyFile } from "./support/keys.js";
-import { operator, withCa } from "./support/operator.js";
+import { operator, unlock, withCa } from "./support/operator.js";
 import { examples, type GlobalOptions, run } from "./support/options.js";
-import { note, printFields, printJson, printRows } from "./support/output.js";
-import { getPassphrase } from "./support/passphrase.js";
+import { note, printFields, printJson } from "./support/output.js";
+import { printRows } from "./support/rows.js";
 
 interface Options extends GlobalOptions {
   readonly list?: boolean;
@@ -24,7 +23,7 @@ function list(options: Options): Promise<void> {
   return withCa(options, async (ca) =>
     printRows(
       (await delegations(ca.store.read)).map((row) => entryFor([row], ca.clock())),
-      options.json,
+      options,
       {
         columns: {
           ID: ({ id }) => id,
@@ -47,7 +46,7 @@ async function delegateCommand(options: Options, path: string | undefined): Prom
   const { certificate } = await readOpenPgpKeyFile(path);
   const entry = await withCa(options, async (ca) => {
     const checked = checkDelegation(ca, { certificate, domain, userId, lifetime, profile });
-    const id = await delegate(await unlockCa(ca, await getPassphrase(options, "the CA's keys")), operator(), checked);
+    const id = await delegate(await unlock(options, ca), operator(), checked);
     return entryFor(await findIssuances(ca, id), ca.clock());
   });
   if (options.json) return printJson(entry);

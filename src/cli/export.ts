@@ -1,8 +1,8 @@
 import { type Command, Option } from "commander";
 import { fail } from "../base/errors.js";
 import { convertCertificates } from "../bridge/convert.js";
-import { chainFor } from "../ca/ca.js";
 import { findIssuances, mergedOpenPgp } from "../ca/inventory.js";
+import { chainFrom, findAuthority, pathOf } from "../ca/keys/hierarchy.js";
 import { armorCertificates } from "../openpgp/armor.js";
 import { type Certificate as OpenPgpCertificate, writeCertificates } from "../openpgp/certificate.js";
 import { attributeCertificatePem } from "../x509/attribute-certificate.js";
@@ -32,16 +32,21 @@ async function exportCommand(options: Options, wanted: string | undefined): Prom
 function exportCertificate(options: Options, wanted: string): Promise<void> {
   return withCa(options, async (ca) => {
     const issuances = await findIssuances(ca, wanted);
-    const [{ id, kind, content }] = issuances;
+    const [{ id, kind, content, authority }] = issuances;
+    const issuer = () => findAuthority(ca.allX509, authority);
     if (options.as && kind === "attribute")
       fail("usage", "An attribute certificate has no key, so it has no OpenPGP form.");
     if (options.chain && (options.binary || kind === "openpgp"))
       fail("usage", "--chain goes only with an X.509 or attribute certificate in PEM.");
     const converted = (): OpenPgpCertificate[] =>
-      convertCertificates([parseCertificate(content), ...chainFor(ca, kind), ca.root.certificate], { dialect: "pgp" });
+      convertCertificates([parseCertificate(content), ...pathOf(issuer()).map(({ certificate }) => certificate)], {
+        dialect: "pgp",
+      });
     const openPgp = kind === "openpgp" ? [mergedOpenPgp(issuances)] : options.as && converted();
     const own = kind === "attribute" ? attributeCertificatePem(content) : certificatesPem([{ der: content }]);
-    const text = openPgp ? armorCertificates(openPgp) : own + certificatesPem(options.chain ? chainFor(ca, kind) : []);
+    const text = openPgp
+      ? armorCertificates(openPgp)
+      : own + certificatesPem(options.chain ? chainFrom(ca, issuer(), ca.clock()) : []);
     const bytes = openPgp ? writeCertificates(openPgp) : content;
     await deliver(options, options.binary ? bytes : text, { id, kind, certificate: text });
   });

@@ -1,55 +1,122 @@
-import { join } from "node:path";
+import { resolve } from "node:path";
 import type { Command } from "commander";
+import { fail } from "../base/errors.js";
 import { systemClock } from "../base/time.js";
-import type { Hierarchy } from "../ca/authorities.js";
-import { defaultListen, parseCaName, parseDatabase, parseDomain, parseUrl } from "../ca/config.js";
+import { defaultListen, parseCaName, parseDomain, parseUrl } from "../ca/config.js";
 import type { InitialSettings } from "../ca/config-template.js";
-import { createCa, refuseExistingCa, rootFile } from "../ca/init.js";
-import { keyTypes, parseKeyType } from "../crypto/key-spec.js";
-import { fingerprintOf } from "../x509/certificate.js";
-import { caFolder, operator, withCa } from "./support/operator.js";
-import { examples, type GlobalOptions, parseCount, run } from "./support/options.js";
-import { note, printFields, printJson } from "./support/output.js";
+import { refuseExistingCa } from "../ca/folder.js";
+import { createCa, type KeyChoices } from "../ca/init.js";
+import { parseAddress } from "../store/address.js";
+import { allAuthorities } from "../store/authorities.js";
+import {
+  acceptCertificate,
+  addOutsideOptions,
+  keyTypeOption,
+  type OutsideOptions,
+  pathLengthOption,
+  printAnchors,
+  requestSaver,
+} from "./support/authority.js";
+import { databaseOption } from "./support/database.js";
+import { checkOutputs } from "./support/destination.js";
+import { caFolder, operator, withSite } from "./support/operator.js";
+import { examples, run } from "./support/options.js";
+import { note } from "./support/output.js";
 import { getPassphrase } from "./support/passphrase.js";
+import { ask } from "./support/prompt.js";
 
-async function init(options: GlobalOptions & InitialSettings & Hierarchy): Promise<void> {
+interface Options extends OutsideOptions, KeyChoices, Partial<Pick<InitialSettings, "name" | "domain" | "url">> {
+  readonly database: string;
+  readonly pkcs11Module?: string;
+  readonly pkcs11Token?: string;
+  readonly pkcs11RootToken?: string;
+  readonly pinFile?: string;
+}
+
+function hsmSettings({
+  pkcs11Module: module,
+  pkcs11Token: token,
+  pkcs11RootToken: root_token,
+  pinFile,
+}: Options): InitialSettings["pkcs11"] {
+  if ((module ?? token ?? root_token ?? pinFile) === undefined) return undefined;
+  if (module === undefined || token === undefined)
+    fail("usage", "An HSM needs both --pkcs11-module and --pkcs11-token.");
+  return { module: resolve(module), token, root_token, pin_file: pinFile && resolve(pinFile) };
+}
+
+/** Someone who gave the name and the domain is asked nothing more. */
+async function identity({ name, domain, url }: Options): Promise<Pick<InitialSettings, "name" | "domain" | "url">> {
+  const usualUrl = `http://${defaultListen}`;
+  return {
+    name: name ?? (await ask("The organisation's name, as certificates will show it", "--name", parseCaName)),
+    domain: domain ?? (await ask("Its mail domain, such as example.org", "--domain", parseDomain)),
+    url:
+      url ??
+      (name && domain ? usualUrl : await ask("Where relying parties will reach the CA", "--url", parseUrl, usualUrl)),
+  };
+}
+
+async function init(options: Options): Promise<void> {
   const folder = caFolder(options);
-  refuseExistingCa(folder, [parseDatabase(options.database)]);
-  const passphrase = await getPassphrase(options, "the CA's keys", "new");
-  await createCa(folder, { ...options, passphrase, actor: operator(), now: systemClock() });
-
-  const result = await withCa(options, async ({ root, openPgp }) => ({
-    dir: folder,
-    root: join(folder, rootFile),
-    rootFingerprint: fingerprintOf(root.certificate),
-    openpgpFingerprint: openPgp[4].id,
-    openpgpV6Fingerprint: openPgp[6].id,
-  }));
-  if (options.json) return printJson(result);
-  await printFields({
-    Folder: result.dir,
-    "Root certificate": result.root,
-    "Root SHA-256": result.rootFingerprint,
-    "OpenPGP CA (v4)": result.openpgpFingerprint,
-    "OpenPGP CA (v6)": result.openpgpV6Fingerprint,
+  if (options.certificate === undefined) {
+    const pkcs11 = hsmSettings(options);
+    await refuseExistingCa(folder, parseAddress(options.database));
+    await checkOutputs(options, [options.request]);
+    const settings = { ...options, ...(await identity(options)), pkcs11 };
+    const passphrase = await getPassphrase(options, "the CA's keys", "new");
+    const saver = options.request === undefined ? undefined : requestSaver(options, "init");
+    await createCa(folder, {
+      ...settings,
+      passphrase,
+      actor: operator(),
+      now: systemClock(),
+      saveRequest: saver?.save,
+    });
+    if (saver) return saver.report(folder);
+  }
+  await withSite(options, async (site) => {
+    if (options.certificate !== undefined) {
+      if ((await allAuthorities(site.store.read)).some(({ role }) => role === "issuing"))
+        fail(
+          "already_exists",
+          'This CA has its certificate. Another goes to "certbridge rollover issuing --certificate".',
+        );
+      await acceptCertificate(options, site);
+    }
+    await printAnchors(options, site);
   });
-  note(
-    'The CA is ready. Keep its passphrase: nothing can replace it. Next: "certbridge credential add" and "certbridge serve".',
-  );
+  if (!options.json)
+    note(
+      'The CA is ready. Keep its passphrase: nothing can replace it. Next: "certbridge credential add" and "certbridge serve".',
+    );
 }
 
 export function register(program: Command): void {
-  program
+  const command = program
     .command("init")
-    .description("create a CA")
-    .requiredOption("--name <name>", "the organisation's name, as certificates show it", parseCaName)
-    .requiredOption("--domain <domain>", "its mail domain, for the OpenPGP CA's address", parseDomain)
-    .option("--url <url>", "where relying parties will reach the CA", parseUrl, `http://${defaultListen}`)
-    .option("--key-type <type>", `for the X.509 keys: ${keyTypes.join(", ")}`, parseKeyType, "p256")
-    .option("--path-length <count>", "allow this many CAs below the issuing CA, for cross-certification", (text) =>
-      text === "0" ? 0 : parseCount(text, 8),
+    .description("create a CA; on a terminal, it asks for what is missing")
+    .option("--name <name>", "the organisation's name, as certificates show it", parseCaName)
+    .option("--domain <domain>", "its mail domain, for the OpenPGP CA's address", parseDomain)
+    .option("--url <url>", `where relying parties will reach the CA (default: http://${defaultListen})`, parseUrl)
+    .addOption(keyTypeOption("--key-type", "for the X.509 keys").default("p256"))
+    .addOption(keyTypeOption("--openpgp-key-type", "for the OpenPGP keys").default("ed25519"))
+    .addOption(pathLengthOption())
+    .addOption(databaseOption("").default("sqlite:certbridge.db"))
+    .option("--pkcs11-module <file>", "make and keep every key in an HSM, through this library")
+    .option("--pkcs11-token <label>", "the token in it")
+    .option("--pkcs11-root-token <label>", "another for the root's key, with its PIN in $CERTBRIDGE_ROOT_PIN")
+    .option("--pin-file <file>", "the token's PIN (default: $CERTBRIDGE_PIN)");
+  addOutsideOptions(command)
+    .addHelpText(
+      "after",
+      examples(
+        "certbridge init",
+        'certbridge init --name "Example" --domain example.org --url http://ca.example.org',
+        'certbridge init --name "Example" --domain example.org --database postgres://certbridge@db/certbridge',
+        'certbridge init --name "Example" --domain example.org --request issuing.csr',
+        "certbridge init --certificate issuing.pem --certificate their-root.pem",
+      ),
     )
-    .option("--database <url>", "sqlite:FILE, relative to the CA folder", "sqlite:certbridge.db")
-    .addHelpText("after", examples('certbridge init --name "Example" --domain example.org --url http://ca.example.org'))
     .action(run(init));
 }

@@ -1,28 +1,29 @@
 import type { Command } from "commander";
-import { listEntries } from "../ca/inventory.js";
+import { type Filter, listEntries } from "../ca/inventory.js";
+import { addFilterOptions, entryColumns } from "./support/filter.js";
 import { withCa } from "./support/operator.js";
-import { examples, type GlobalOptions, run } from "./support/options.js";
-import { printRows } from "./support/output.js";
+import { examples, parseCount, run } from "./support/options.js";
+import { csvOption, type ListingOptions, printRows } from "./support/rows.js";
 
-function list(options: GlobalOptions): Promise<void> {
-  return withCa(options, (ca) =>
-    printRows(listEntries(ca), options.json, {
-      columns: {
-        ID: ({ id }) => id,
-        KIND: ({ kind }) => kind,
-        STATUS: ({ status }) => status,
-        "NOT AFTER": ({ notAfter }) => notAfter,
-        NAMES: ({ names }) => names.join("; "),
-      },
-      whenEmpty: "Nothing has been issued yet.",
-    }),
-  );
+function list(options: ListingOptions & Filter): Promise<void> {
+  const { name, kind, status, expiring, after } = options;
+  const whenEmpty =
+    (name ?? kind ?? status ?? expiring ?? after) === undefined ? "Nothing has been issued yet." : "Nothing matches.";
+  return withCa(options, (ca) => printRows(listEntries(ca, options), options, { columns: entryColumns, whenEmpty }));
 }
 
 export function register(program: Command): void {
-  program
-    .command("list")
-    .description("list what the CA has issued, oldest first")
-    .addHelpText("after", examples("certbridge list", "certbridge list --json"))
+  addFilterOptions(program.command("list").description("list what the CA has issued, oldest first"))
+    .option("--limit <count>", "stop after this many", (text) => parseCount(text, 1e12))
+    .option("--after <id>", "start after this ID, such as the last of the page before")
+    .addOption(csvOption())
+    .addHelpText(
+      "after",
+      examples(
+        "certbridge list --name alice --status valid",
+        "certbridge list --expiring 30d --csv > expiring.csv",
+        "certbridge list --limit 100 --after 4F2A… --json",
+      ),
+    )
     .action(run(list));
 }

@@ -2,11 +2,12 @@ import type { Command } from "commander";
 import { approvePending, listPending, type PendingRequest, rejectPending } from "../ca/pending.js";
 import { operator, withCa } from "./support/operator.js";
 import { examples, type GlobalOptions, run } from "./support/options.js";
-import { note, printJson, printRows } from "./support/output.js";
+import { note, printJson } from "./support/output.js";
+import { printRows } from "./support/rows.js";
 
 function list(options: GlobalOptions): Promise<void> {
   return withCa(options, async (ca) =>
-    printRows(await listPending(ca), options.json, {
+    printRows(await listPending(ca), options, {
       columns: {
         ID: ({ id }) => id,
         RECEIVED: ({ received }) => received,

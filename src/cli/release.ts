@@ -1,11 +1,16 @@
 import type { Command } from "commander";
+import { findIssuances } from "../ca/inventory.js";
 import { releaseHold } from "../ca/revocation/revoke.js";
-import { operator } from "./support/operator.js";
+import { operator, unlock, withCa } from "./support/operator.js";
 import { examples, type GlobalOptions, run } from "./support/options.js";
-import { changeStatus } from "./support/status.js";
+import { reportChange } from "./support/status.js";
 
 function release(options: GlobalOptions, wanted: string): Promise<void> {
-  return changeStatus(options, wanted, "released", (ca, id) => releaseHold(ca, id, operator()));
+  return withCa(options, async (ca) => {
+    const [{ id }] = await findIssuances(ca, wanted);
+    await releaseHold(await unlock(options, ca), id, operator());
+    await reportChange(options, ca, "released", [id]);
+  });
 }
 
 export function register(program: Command): void {

@@ -7,7 +7,8 @@ import { canonicalPrivileges } from "../x509/privileges.js";
 import { readInput, readInputs } from "./support/input.js";
 import { operator, withCa } from "./support/operator.js";
 import { collect, examples, type GlobalOptions, run } from "./support/options.js";
-import { note, printFields, printJson, printRows } from "./support/output.js";
+import { note, printFields, printJson } from "./support/output.js";
+import { printRows } from "./support/rows.js";
 
 interface AddOptions extends GlobalOptions {
   readonly allow: string[];
@@ -42,7 +43,7 @@ async function add(options: AddOptions, file: string): Promise<void> {
 
 function list(options: GlobalOptions): Promise<void> {
   return withCa(options, async (ca) =>
-    printRows(await listTrust(ca), options.json, {
+    printRows(await listTrust(ca), options, {
       columns: {
         NAME: ({ name }) => name,
         ROLE: ({ role }) => role,
@@ -78,7 +79,13 @@ async function remove(options: GlobalOptions, wanted: string): Promise<void> {
 }
 
 export function register(program: Command): void {
-  const trust = program.command("trust").description("manage outside roots and registration authorities");
+  const trust = program
+    .command("trust")
+    .description("manage outside roots and registration authorities")
+    .addHelpText(
+      "after",
+      examples("certbridge trust add maker-root.pem --allow '*.devices.example.org'", "certbridge trust list"),
+    );
   trust
     .command("add")
     .description("let the devices under a root enrol, or let a registration authority act for others")

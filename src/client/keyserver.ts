@@ -3,13 +3,13 @@ import { fail, within } from "../base/errors.js";
 import { printable } from "../base/text.js";
 import { armorCertificates, readKeyring } from "../openpgp/armor.js";
 import { type Certificate, primaryKeyOf } from "../openpgp/certificate.js";
-import { besideCmp, fetchFrom } from "./transport.js";
+import { besideCmp, fetchFrom, type Server, tlsOptions } from "./transport.js";
 
 /** The CA's copy of a key, with its approvals, if it publishes one. Nothing in it is checked. */
-export async function fetchPublished(server: URL, own: Certificate): Promise<Certificate | undefined> {
+export async function fetchPublished(server: Server, own: Certificate): Promise<Certificate | undefined> {
   let isFound = false;
-  const url = besideCmp(server, `/openpgp/${hex(primaryKeyOf(own).fingerprint)}.asc`);
-  const bytes = await fetchFrom(url, {}, undefined, ({ statusCode }) => {
+  const url = besideCmp(server.url, `/openpgp/${hex(primaryKeyOf(own).fingerprint)}.asc`);
+  const bytes = await fetchFrom(url, tlsOptions(server), undefined, ({ statusCode }) => {
     isFound = statusCode === 200;
     return isFound || statusCode === 404 ? undefined : "no key";
   });
@@ -20,13 +20,13 @@ export async function fetchPublished(server: URL, own: Certificate): Promise<Cer
 }
 
 /** Returns what the keyserver says. */
-export async function sendKeys(server: URL, keyring: readonly Certificate[]): Promise<string> {
+export async function sendKeys(server: Server, keyring: readonly Certificate[]): Promise<string> {
   const body = Buffer.from(new URLSearchParams({ keytext: armorCertificates(keyring) }).toString());
   const headers = { "Content-Type": "application/x-www-form-urlencoded", "Content-Length": body.length };
   let status = 0;
   const reply = await fetchFrom(
-    besideCmp(server, "/pks/add"),
-    { method: "POST", headers },
+    besideCmp(server.url, "/pks/add"),
+    { ...tlsOptions(server), method: "POST", headers },
     body,
     ({ statusCode = 0 }) => {
       status = statusCode;

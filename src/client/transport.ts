@@ -1,11 +1,29 @@
+import { existsSync, readFileSync } from "node:fs";
 import { request as httpRequest, type IncomingMessage } from "node:http";
 import { request as httpsRequest, type RequestOptions } from "node:https";
+import { rootCertificates } from "node:tls";
 import { CertbridgeError, fail, messageOf, systemCode } from "../base/errors.js";
-
 import { mediaType } from "../cmp/message.js";
+import { type Certificate, certificatesPem } from "../x509/certificate.js";
 
 /** Carries one message to the CA, and brings its answer back. */
 export type Transport = (request: Buffer) => Promise<Buffer>;
+
+/** A CA's CMP endpoint, and its roots if they are known. */
+export interface Server {
+  readonly url: URL;
+  readonly trusted: readonly Certificate[];
+}
+
+/** HTTPS may have a certificate from the CA itself, or from any root that Node.js trusts. */
+export function tlsOptions({ url, trusted }: Server): RequestOptions {
+  if (url.protocol !== "https:" || trusted.length === 0) return {};
+  // A list takes the place of Node.js's own, and of this file.
+  const extra = process.env.NODE_EXTRA_CA_CERTS;
+  return {
+    ca: [...rootCertificates, certificatesPem(trusted), ...(extra && existsSync(extra) ? [readFileSync(extra)] : [])],
+  };
+}
 
 /** Twice the largest request that our server takes. */
 const maximumReplySize = 2 * 1024 * 1024;
@@ -31,6 +49,12 @@ async function readBody(response: IncomingMessage): Promise<Buffer> {
   return Buffer.concat(chunks);
 }
 
+const remedies: Readonly<Record<number, string>> = {
+  413: "The request is too large.",
+  429: "Too many requests from this address have failed. Try again in a minute.",
+  503: "The CA cannot work at present. Try again later.",
+};
+
 /** Redirects are not followed. `lack` says what is wrong with a response that is not worth reading. */
 export async function fetchFrom(
   url: URL,
@@ -47,13 +71,18 @@ export async function fetchFrom(
     if (lacking === undefined) return await readBody(response);
     response.destroy();
     const status = response.statusCode ?? 0;
-    const remedy = status === 413 ? "The request is too large." : "Check --server.";
+    const remedy = remedies[status] ?? "Check --server.";
     return fail(
       status >= 500 ? "unreachable" : "bad_reply",
       `${url.origin}${url.pathname} answered with HTTP status ${status} and ${lacking}. ${remedy}`,
     );
   } catch (error) {
     if (error instanceof CertbridgeError) throw error;
+    if (/CERT|VERIFY/.test(systemCode(error) ?? ""))
+      fail(
+        "unreachable",
+        `The HTTPS certificate of ${url.origin} is not trusted: ${messageOf(error)}. Give its root with --trust, or once with "certbridge bootstrap".`,
+      );
     const cause =
       systemCode(error) === "EPROTO"
         ? "it does not speak TLS, so try http://"
@@ -65,11 +94,11 @@ export async function fetchFrom(
   }
 }
 
-export function httpTransport(url: URL): Transport {
+export function httpTransport(server: Server): Transport {
   return (body) =>
     fetchFrom(
-      url,
-      { method: "POST", headers: { "Content-Type": mediaType, "Content-Length": body.length } },
+      server.url,
+      { ...tlsOptions(server), method: "POST", headers: { "Content-Type": mediaType, "Content-Length": body.length } },
       body,
       ({ headers }) =>
         // A CMP message counts whatever the status is (RFC 9811 section 3.1).

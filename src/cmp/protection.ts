@@ -80,6 +80,13 @@ export async function protectMessage(
   return PkiMessage.write({ header, body, protection, extraCerts: extraCerts.length > 0 ? extraCerts : undefined });
 }
 
+export function unprotectedMessage(fields: Omit<PkiHeader, "sender">, sender: Name, content: PkiBody): Buffer {
+  return PkiMessage.write({
+    header: PkiHeader.of({ ...fields, sender: directoryName(sender) }),
+    body: PkiBody.of(content),
+  });
+}
+
 /** The protection that a message claims to have. */
 export interface Protection {
   readonly kind: "mac" | "signature";

@@ -32,6 +32,14 @@ export const namedSpecs = {
   ed448: { type: "ed448" },
 } as const satisfies Record<string, KeySpec>;
 
+/**
+ * A kind of key that can be asked for by name.
+ *
+ * @example
+ * ```ts
+ * const generate: KeyType = "ed25519";
+ * ```
+ */
 export type KeyType = keyof typeof namedSpecs;
 
 export const keyTypes = Object.keys(namedSpecs) as KeyType[];

@@ -9,6 +9,14 @@ import { writePackets } from "../openpgp/packet.js";
 import { readCertificates, readCrls } from "../x509/files.js";
 import { bytesOf, type Input } from "./input.js";
 
+/**
+ * How `convert` works.
+ *
+ * @example
+ * ```ts
+ * const options: ConvertOptions = { dialect: "literal" };
+ * ```
+ */
 export interface ConvertOptions {
   /** The default is `pgp`. */
   readonly dialect?: Dialect;
@@ -38,6 +46,14 @@ export async function convert(certificates: readonly Input[], options: ConvertOp
   return writePackets([...markers, ...converted.flatMap(packetsOf)]);
 }
 
+/**
+ * What `verify` trusts, and when.
+ *
+ * @example
+ * ```ts
+ * const options: VerifyOptions = { trust: [rootPem], at: new Date("2031-05-04") };
+ * ```
+ */
 export interface VerifyOptions {
   /** X.509 certificates, or keyrings of converted ones. */
   readonly trust: readonly Input[];

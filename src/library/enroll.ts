@@ -17,6 +17,14 @@ import { readCertificates, readPrivateKey } from "../x509/files.js";
 import { bytesOf, type Input } from "./input.js";
 import type { Template } from "./templates.js";
 
+/**
+ * Where `enroll` asks, and as whom.
+ *
+ * @example
+ * ```ts
+ * const options: EnrollOptions = { server: "http://127.0.0.1:8290", credential: { reference: "alice", secret } };
+ * ```
+ */
 export interface EnrollOptions {
   /** The CA's URL. Without a path, `/.well-known/cmp` is added. */
   readonly server: string;
@@ -32,6 +40,14 @@ export interface EnrollOptions {
   readonly passphrase?: string;
 }
 
+/**
+ * What the CA issued.
+ *
+ * @example
+ * ```ts
+ * const { id, certificate }: Enrollment = await enroll(template, options);
+ * ```
+ */
 export interface Enrollment {
   /** The fingerprint or the serial number, in upper-case hexadecimal. */
   readonly id: string;
@@ -47,13 +63,14 @@ export interface Enrollment {
 
 async function connect({ server, credential, trust = [], passphrase }: EnrollOptions): Promise<Connection> {
   const trusted = trust.map(bytesOf).flatMap(readCertificates);
-  if ("secret" in credential) return { transport: httpTransport(cmpUrl(server)), identity: credential, trusted };
+  if ("secret" in credential)
+    return { transport: httpTransport({ url: cmpUrl(server), trusted }), identity: credential, trusted };
   if (trusted.length === 0) fail("usage", "With a certificate for a credential, the option `trust` is needed.");
   const identity = certificateIdentity(
     await readPrivateKey(bytesOf(credential.key), passphrase),
     readCertificates(bytesOf(credential.certificate)),
   );
-  return { transport: httpTransport(cmpUrl(server)), identity, trusted };
+  return { transport: httpTransport({ url: cmpUrl(server), trusted }), identity, trusted };
 }
 
 async function unlock(packets: readonly Packet[], passphrase: Passphrase | undefined): Promise<SigningKey> {

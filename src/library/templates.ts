@@ -13,13 +13,28 @@ import { readEndCertificate } from "../x509/files.js";
 import { parseGeneralName } from "../x509/general-name.js";
 import { bytesOf, type Input } from "./input.js";
 
-/** A template of RFC 4212. Other CMP clients can send its bytes too. */
+/**
+ * A template of RFC 4212. Other CMP clients can send its bytes too.
+ *
+ * @example
+ * ```ts
+ * const { bytes }: Template = attributeTemplate();
+ * ```
+ */
 export interface Template {
   readonly kind: "openpgp" | "attribute";
   /** An OpenPGP CertTemplate, or the DER of an AttCertTemplate. */
   readonly bytes: Uint8Array;
 }
 
+/**
+ * What an OpenPGP template asks for.
+ *
+ * @example
+ * ```ts
+ * const options: OpenPgpTemplateOptions = { key: { generate: "ed25519" }, userIds: ["Bob <bob@example.org>"] };
+ * ```
+ */
 export interface OpenPgpTemplateOptions {
   /** Your own key, of which only the public part is used, or one for the CA to generate. */
   readonly key: Input | { readonly generate: KeyType; readonly version?: 4 | 6 };
@@ -72,6 +87,14 @@ export function openPgpTemplate({
   return { kind: "openpgp", bytes: writePackets(buildTemplate(wish, systemClock())) };
 }
 
+/**
+ * What an attribute template asks for.
+ *
+ * @example
+ * ```ts
+ * const options: AttributeTemplateOptions = { attributes: ["role=urn:example:admin"] };
+ * ```
+ */
 export interface AttributeTemplateOptions {
   /** An address, host, URI or distinguished name, or an X.509 certificate. The default is whom the CA knows you as. */
   readonly holder?: { readonly name: string } | { readonly certificate: Input };

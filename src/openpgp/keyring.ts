@@ -27,10 +27,10 @@ export function readablePrimaryKey(certificate: Certificate): Key | undefined {
   return key instanceof CertbridgeError ? undefined : key;
 }
 
-/** Finds the keys that can verify, by key ID. */
+/** Finds the keys that can verify, by key ID. Anyone can make a version 3 key with any ID, so those are left out. */
 export function keyFinder(keys: readonly Key[]): (keyId: Buffer) => readonly Key[] {
   const byId = new Map<string, Key[]>();
-  for (const key of keys.filter(({ material }) => !(material instanceof CertbridgeError)))
+  for (const key of keys.filter(({ material, version }) => version !== 3 && !(material instanceof CertbridgeError)))
     byId.set(key.keyId.toString("hex"), [...(byId.get(key.keyId.toString("hex")) ?? []), key]);
   return (keyId) => byId.get(keyId.toString("hex")) ?? [];
 }

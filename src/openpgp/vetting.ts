@@ -13,6 +13,7 @@ import {
 } from "./signature.js";
 import { doesNotVerify, signatureProblem, type Target } from "./signing.js";
 import { tidyUnverified, tidyVerified } from "./tidy.js";
+import { offerStrays } from "./view.js";
 
 export interface VettingOptions {
   /** The keys at hand with this key ID, for checking other people's revocations. */
@@ -64,15 +65,22 @@ function vetComponent(
     return signatureProblem(signature, key, about);
   };
 
+  const doubtful = new Set<Packet>();
+  let isBound = primary.material instanceof CertbridgeError;
+
   function vetOwn(packet: Packet, signature: Signature): Packet[] {
     const isInPlace = target !== undefined && belongsOn(head, signature.type);
     const problem = isInPlace ? problemWith(signature, primary, target) : doesNotVerify;
+    isBound ||= problem === undefined;
     if (isInPlace && problem === undefined) return [tidyVerified(packet, signature, primary, target)];
     if (problem === doesNotVerify && isRevocation(signature.type)) strays.push(packet);
     // An approval that cannot be checked must not look like one that was.
     const mayStay =
       problem !== doesNotVerify && signature.type !== signatureTypes.approval && issuerIdOf(signature) !== undefined;
-    return mayStay && hasRoom(primary.keyId) ? [packet] : [];
+    if (!mayStay || !hasRoom(primary.keyId)) return [];
+    const tidy = tidyUnverified(packet, signature, primary.keyId);
+    doubtful.add(tidy);
+    return [tidy];
   }
 
   function vetOthers(packet: Packet, signature: Signature, id: Buffer): Packet[] {
@@ -95,11 +103,9 @@ function vetComponent(
     if (id.equals(primary.keyId)) return vetOwn(packet, signature);
     return vetOthers(packet, signature, id);
   });
-  return { packet: head, followers: vetted };
+  // Anyone can write a signature that cannot be checked, so it alone keeps no User ID or subkey.
+  return { packet: head, followers: isBound ? vetted : vetted.filter((packet) => !doubtful.has(packet)) };
 }
-
-/** Each costs a verification for every component. Real certificates have none, or one. */
-const maximumStrays = 8;
 
 /**
  * Keeps, each in its one form: the signatures that the primary key really made, other people's revocations that they
@@ -112,12 +118,13 @@ export function vetCertificate(certificate: Certificate, options: VettingOptions
   const strays: Packet[] = [];
   const vetted = [primary, ...components].map((component) => vetComponent(component, key, options, strays));
   // A revocation certificate is often appended to the key that it revokes.
-  const moved = strays.slice(0, maximumStrays);
+  const straysFor = offerStrays(strays);
   const [first = primary, ...rest] = vetted.map(({ packet, followers }) => ({
     packet,
     followers: [
       ...followers,
-      ...vetComponent({ packet, followers: moved }, key, { ...options, keepsUnchecked: false }, []).followers,
+      ...vetComponent({ packet, followers: straysFor(packet) }, key, { ...options, keepsUnchecked: false }, [])
+        .followers,
     ],
   }));
   return { primary: first, components: rest };

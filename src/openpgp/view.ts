@@ -4,7 +4,6 @@ import { keyFlags, usualSubkeyFlags } from "./algorithms.js";
 import {
   type Certificate,
   type Component,
-  mapFollowers,
   mergeCertificates,
   packetIdentity,
   packetsOf,
@@ -180,23 +179,28 @@ function viewPrimary(component: Component, key: Key, userIds: readonly Component
 /** Each costs a verification for every component. Real certificates have none, or one. */
 const maximumStrays = 8;
 
+/** The misplaced revocations to try on each component. The key's own fit only the key, so junk cannot crowd one out. */
+export function offerStrays(strays: readonly Packet[]): (component: Packet) => Packet[] {
+  const isOfKey = (packet: Packet): boolean => signatureIn(packet)?.type === signatureTypes.keyRevocation;
+  const others = strays.filter((packet) => !isOfKey(packet)).slice(0, maximumStrays);
+  return ({ type }) => (type === packetTypes.publicKey ? [...strays.filter(isOfKey), ...others] : others);
+}
+
 /**
  * Revocations get appended to a certificate, and keyservers have shuffled them. GnuPG honours one wherever it stands,
  * so each that does not verify in its own place is offered to every component.
  */
 function strayRevocations(certificate: Certificate, view: CertificateView): Packet[] {
   const placed = new Set(packetsOf(ownCertificate(view)).map(packetIdentity));
-  return packetsOf(certificate)
-    .filter((packet) => {
-      const signature = signatureIn(packet);
-      return (
-        signature !== undefined &&
-        isRevocation(signature.type) &&
-        mayBeIssuedBy(signature, view.primary.key) &&
-        !placed.has(packetIdentity(packet))
-      );
-    })
-    .slice(0, maximumStrays);
+  return packetsOf(certificate).filter((packet) => {
+    const signature = signatureIn(packet);
+    return (
+      signature !== undefined &&
+      isRevocation(signature.type) &&
+      mayBeIssuedBy(signature, view.primary.key) &&
+      !placed.has(packetIdentity(packet))
+    );
+  });
 }
 
 function viewAsPlaced({ primary, components }: Certificate, key: Key, policy: ViewPolicy): CertificateView {
@@ -219,11 +223,12 @@ export function viewCertificate(certificate: Certificate, policy: ViewPolicy): C
   const view = viewAsPlaced(merged, key, policy);
   const strays = strayRevocations(merged, view);
   if (strays.length === 0) return view;
-  return viewAsPlaced(
-    mapFollowers(merged, (followers) => [...new Set([...followers, ...strays])]),
-    key,
-    policy,
-  );
+  const straysFor = offerStrays(strays);
+  const offer = ({ packet, followers }: Component): Component => ({
+    packet,
+    followers: [...new Set([...followers, ...straysFor(packet)])],
+  });
+  return viewAsPlaced({ primary: offer(merged.primary), components: merged.components.map(offer) }, key, policy);
 }
 
 /** The certificate without anything that its holder did not sign. */

@@ -97,9 +97,9 @@ export function keyserverRoutes(ca: UnlockedCa): Router {
     );
   });
 
-  router.get(/^\/openpgp\/(?:0x)?([0-9a-f]+)\.asc$/i, anyOrigin, async (request, response) => {
+  router.get("/openpgp/:fingerprint.asc", anyOrigin, async (request, response) => {
     const key =
-      (await publishedKey(ca, String(request.params[0]).toUpperCase())) ??
+      (await publishedKey(ca, String(request.params.fingerprint).replace(/^0x/i, "").toUpperCase())) ??
       fail("not_found", "This CA publishes no key with this fingerprint.");
     send(response, keyType, armorCertificates([await fullForm(ca, key)]));
   });

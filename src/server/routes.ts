@@ -1,50 +1,21 @@
-import express, { type ErrorRequestHandler, type Express, type RequestHandler, type Response } from "express";
-import type { Logger } from "pino";
-import { CertbridgeError, errorTable, fail, publicError } from "../base/errors.js";
+import express, { type ErrorRequestHandler, type Express, type RequestHandler, type Response, Router } from "express";
+import { fail } from "../base/errors.js";
 import { crlPath, issuerPath, ocspPath } from "../ca/addresses.js";
-import type { UnlockedCa } from "../ca/ca.js";
+import type { Ca, UnlockedCa } from "../ca/ca.js";
+import { chainFrom, openPgpKeys, publishedChain, statusIssuers, type X509Authority } from "../ca/keys/hierarchy.js";
 import { currentCrl } from "../ca/revocation/crl.js";
 import { answerStatusRequest } from "../ca/revocation/ocsp.js";
-import { mediaType } from "../cmp/message.js";
 import { armorCertificates } from "../openpgp/armor.js";
-import { allAuthorities } from "../store/authorities.js";
 import { certificatesPem } from "../x509/certificate.js";
 import { statusError } from "../x509/ocsp.js";
-import { respond } from "./cmp/responder.js";
-import { maximumBodySize, readBody, send } from "./http.js";
+import { addressesIn } from "./addresses.js";
+import { readBody, send, sendError } from "./http.js";
 import { keyserverRoutes } from "./keyserver.js";
 import { pageRoutes } from "./page/routes.js";
+import type { Service } from "./service.js";
 import { wkdRoutes } from "./wkd.js";
 
-const cmpPaths = ["/.well-known/cmp/p/:profile{/:operation}", "/.well-known/cmp{/:operation}"];
-
-/** Express and its body reader mark a client's mistakes with a status. */
-function asOwnError(error: unknown): CertbridgeError {
-  const status = error instanceof Error && "status" in error ? Number(error.status) : 500;
-  if (status === 413) return new CertbridgeError("too_large", `The request is larger than ${maximumBodySize} bytes.`);
-  if (status === 415) return new CertbridgeError("wrong_media_type", "Send the request without a Content-Encoding.");
-  return status < 500 ? new CertbridgeError("malformed_input", "The HTTP request cannot be read.") : publicError(error);
-}
-
-export function createApp(ca: UnlockedCa, log: Logger): Express {
-  const app = express().disable("x-powered-by");
-
-  const requireMediaType: RequestHandler = (request, _response, next) => {
-    if (request.get("Content-Type")?.split(";")[0]?.trim().toLowerCase() !== mediaType) {
-      fail("wrong_media_type", `Send CMP messages with the Content-Type ${mediaType}.`);
-    }
-    next();
-  };
-  app.post(cmpPaths, requireMediaType, readBody, async (request, response) => {
-    const { profile } = request.params;
-    const body: Buffer = request.body ?? Buffer.alloc(0);
-    send(response, mediaType, await respond(ca, log, body, typeof profile === "string" ? profile : undefined));
-  });
-  app.all(cmpPaths, (_request, response) => {
-    response.set("Allow", "POST");
-    fail("wrong_method", "This is the CMP endpoint. It takes POST only.");
-  });
-
+function statusRoutes(ca: UnlockedCa, { log }: Service): Router {
   const sendStatus = async (response: Response, request: Buffer): Promise<void> => {
     const answer = await answerStatusRequest(ca, request).catch((error: unknown) => {
       log.error({ code: "internal", err: error }, "An OCSP request could not be answered.");
@@ -52,57 +23,88 @@ export function createApp(ca: UnlockedCa, log: Logger): Express {
     });
     send(response, "application/ocsp-response", answer);
   };
-  app.post(ocspPath, readBody, (request, response) => sendStatus(response, request.body ?? Buffer.alloc(0)));
-  // Not every client escapes the slashes of base64, and some double the one before it.
-  app.get(new RegExp(`^${ocspPath}/+(.*)$`), (request, response) =>
-    sendStatus(response, Buffer.from(String(request.params[0]), "base64")),
+  const named = (list: readonly X509Authority[], id: unknown): X509Authority =>
+    list.find((each) => each.id === String(id).toUpperCase()) ?? fail("not_found", "This CA has no such issuer.");
+  return (
+    Router()
+      .post(ocspPath, readBody, (request, response) => sendStatus(response, request.body))
+      // Not every client escapes the slashes of base64, and some double the one before it.
+      .get(`${ocspPath}/*request`, (request, response) =>
+        sendStatus(response, Buffer.from([request.params.request].flat().join("/").replace(/^\/+/, ""), "base64")),
+      )
+      .get(issuerPath(":id"), (request, response) =>
+        send(response, "application/pkix-cert", named(ca.allX509, request.params.id).certificate.der),
+      )
+      .get(crlPath(":id"), async (request, response) =>
+        send(
+          response,
+          "application/pkix-crl",
+          (await currentCrl(ca, named(statusIssuers(ca), request.params.id))).content,
+        ),
+      )
   );
+}
 
-  const files: readonly (readonly [path: string, type: string, content: Buffer | string])[] = [
-    ["/root.pem", "application/pem-certificate-chain", certificatesPem([ca.root.certificate])],
-    ["/chain.pem", "application/pem-certificate-chain", certificatesPem([ca.issuing.certificate, ca.root.certificate])],
-    ["/ca.asc", "application/pgp-keys", armorCertificates([ca.openPgp[4].certificate])],
-    ["/ca-v6.asc", "application/pgp-keys", armorCertificates([ca.openPgp[6].certificate])],
-    [
-      "/attribute-authority.pem",
-      "application/pem-certificate-chain",
-      certificatesPem([ca.attribute.certificate, ca.issuing.certificate]),
-    ],
-  ];
-  for (const [path, type, content] of files) app.get(path, (_request, response) => send(response, type, content));
-  for (const issuer of [ca.issuing, ca.attribute]) {
-    app.get(issuerPath(issuer.id), (_request, response) =>
-      send(response, "application/pkix-cert", issuer.certificate.der),
-    );
-    app.get(crlPath(issuer.id), async (_request, response) =>
-      send(response, "application/pkix-crl", (await currentCrl(ca, issuer)).content),
-    );
-  }
+function downloadRoutes(ca: Ca): Router {
+  const [pem, keys] = ["application/pem-certificate-chain", "application/pgp-keys"];
+  const armored = (version: 4 | 6): string =>
+    armorCertificates(openPgpKeys(ca, version, ca.clock()).map(({ certificate }) => certificate));
+  return Router()
+    .get("/root.pem", (_request, response) => send(response, pem, certificatesPem([ca.root.certificate])))
+    .get("/chain.pem", (_request, response) => send(response, pem, certificatesPem(publishedChain(ca, ca.clock()))))
+    .get("/attribute-authority.pem", (_request, response) =>
+      send(response, pem, certificatesPem(chainFrom(ca, ca.attribute, ca.clock()))),
+    )
+    .get("/ca.asc", (_request, response) => send(response, keys, armored(4)))
+    .get("/ca-v6.asc", (_request, response) => send(response, keys, armored(6)));
+}
 
-  app.use(keyserverRoutes(ca), wkdRoutes(ca), pageRoutes(ca));
+function operationsRoutes(ca: Ca, service: Service): Router {
+  const mayRead = addressesIn(ca.config.server.metrics_from);
+  return Router()
+    .get("/healthz", async (_request, response) => {
+      await ca.store.check();
+      send(response, "application/json", `${JSON.stringify({ status: "ok" })}\n`);
+    })
+    .get("/metrics", async (request, response) => {
+      if (!mayRead(service.addressOf(request)))
+        fail("forbidden", "The setting server.metrics_from does not have your address.");
+      send(response, service.metrics.registry.contentType, await service.report());
+    });
+}
 
-  app.get("/healthz", async (_request, response) => {
-    await allAuthorities(ca.store.read).catch((error: unknown) =>
-      fail("unavailable", "The CA cannot read its database.", error),
-    );
-    send(response, "application/json", `${JSON.stringify({ status: "ok" })}\n`);
-  });
+/** An upload or a pasted certificate counts as a failed authentication for each of these that it takes. */
+const strangerMilliseconds = 200;
 
-  app.use(() =>
-    fail(
-      "not_found",
-      "Nothing is at this address. The page at / shows what this CA has, and CMP is at /.well-known/cmp.",
-    ),
-  );
-  const onError: ErrorRequestHandler = (thrown: unknown, _request, response, _next) => {
-    const { code, message, cause } = asOwnError(thrown);
-    if (cause !== undefined) log.error({ code, err: cause }, message);
-    send(
-      response,
-      "application/json",
-      `${JSON.stringify({ error: { code, message } })}\n`,
-      errorTable[code].httpStatus,
-    );
+function throttled({ throttle, addressOf }: Service): RequestHandler {
+  return (request, response, next) => {
+    if (request.method !== "POST" || request.path === ocspPath) return next();
+    const address = addressOf(request);
+    throttle.check(address);
+    request.once("end", () => {
+      const start = performance.now();
+      response.once("close", () =>
+        throttle.charge(address, Math.floor((performance.now() - start) / strangerMilliseconds)),
+      );
+    });
+    next();
   };
-  return app.use(onError);
+}
+
+/** Every route but CMP. */
+export function createApp(ca: UnlockedCa, service: Service): Express {
+  const onError: ErrorRequestHandler = (thrown: unknown, _request, response, _next) =>
+    sendError(response, service.log, thrown);
+  return express()
+    .disable("x-powered-by")
+    .set("trust proxy", addressesIn(ca.config.server.trusted_proxies))
+    .use(throttled(service), statusRoutes(ca, service), downloadRoutes(ca), operationsRoutes(ca, service))
+    .use(keyserverRoutes(ca), wkdRoutes(ca), pageRoutes(ca))
+    .use(() =>
+      fail(
+        "not_found",
+        "Nothing is at this address. The page at / shows what this CA has, and CMP is at /.well-known/cmp.",
+      ),
+    )
+    .use(onError);
 }

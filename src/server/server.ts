@@ -1,50 +1,130 @@
-import { once } from "node:events";
-import { createServer } from "node:http";
-import type { AddressInfo } from "node:net";
+import { createServer, type IncomingMessage, type RequestListener } from "node:http";
+import { createServer as createTlsServer } from "node:https";
 import type { Logger } from "pino";
-import { fail, messageOf, systemCode } from "../base/errors.js";
-import type { UnlockedCa } from "../ca/ca.js";
+import { CertbridgeError } from "../base/errors.js";
+import { type Checkpoint, currentCheckpoint, exportCheckpoint } from "../ca/audit/checkpoints.js";
+import { systemActor } from "../ca/audit/log.js";
+import { refreshCa, type UnlockedCa } from "../ca/ca.js";
 import type { ListenAddress } from "../ca/config.js";
+import { renewCmpSigner } from "../ca/keys/rollover.js";
 import { closeOverdue } from "../ca/transactions.js";
+import { addressesIn, clientAddress } from "./addresses.js";
+import { answerCmp, cmpRoute, isCmp } from "./cmp/endpoint.js";
+import { sendError } from "./http.js";
+import { drain, listenOn, slowClientLimits } from "./listener.js";
+import { Metrics } from "./metrics.js";
 import { createApp } from "./routes.js";
+import type { Service } from "./service.js";
+import { Throttle } from "./throttle.js";
+import { tlsIdentity } from "./tls.js";
+import { keepUp, type Task, watched } from "./upkeep.js";
 
-export interface RunningServer {
+export interface Urls {
   readonly url: string;
+  readonly httpsUrl?: string;
+}
+
+export interface RunningServer extends Urls {
   /** Finishes the requests in flight, and leaves the store open. */
   close(): Promise<void>;
 }
 
-const sweepMilliseconds = 5_000;
-const shutdownMilliseconds = 10_000;
+export interface ServerOptions {
+  readonly https?: ListenAddress;
+  readonly metrics?: Metrics;
+  readonly report?: Service["report"];
+}
 
-export async function startServer(ca: UnlockedCa, { host, port }: ListenAddress, log: Logger): Promise<RunningServer> {
-  const server = createServer({ requestTimeout: 60_000, headersTimeout: 20_000 }, createApp(ca, log));
-  try {
-    await once(server.listen(port, host), "listening");
-  } catch (error) {
-    const cause = systemCode(error) === "EADDRINUSE" ? "another program is listening there" : messageOf(error);
-    fail("unavailable", `Cannot listen on ${host}:${port}: ${cause}. Choose another address with --listen.`);
+function routeOf(request: IncomingMessage & { route?: { path: string } }): string {
+  return request.route?.path ?? (isCmp(request) ? cmpRoute : "other");
+}
+
+export async function startServer(
+  unlocked: UnlockedCa,
+  listen: ListenAddress,
+  log: Logger,
+  options: ServerOptions = {},
+): Promise<RunningServer> {
+  const { https, metrics = new Metrics(), report = () => metrics.registry.metrics() } = options;
+  const { trusted_proxies, max_failed_authentications } = unlocked.config.server;
+  const isProxy = addressesIn(trusted_proxies);
+  const throttle = new Throttle(max_failed_authentications, unlocked.clock);
+  const service: Service = { log, metrics, throttle, report, addressOf: (request) => clientAddress(request, isProxy) };
+
+  let [ca, app] = [unlocked, createApp(unlocked, service)];
+  /** Set once the database has been moved or upgraded, since what it says would then be wrong. */
+  let outdated: CertbridgeError | undefined;
+  const handle: RequestListener = (request, response) => {
+    const start = performance.now();
+    response.once("finish", () =>
+      metrics.requests.observe(
+        { route: routeOf(request), status: response.statusCode },
+        (performance.now() - start) / 1000,
+      ),
+    );
+    if (outdated) sendError(response, log, outdated);
+    else if (isCmp(request))
+      answerCmp(ca, service, request, response).catch((error: unknown) => sendError(response, log, error));
+    else app(request, response);
+  };
+
+  async function follow(): Promise<void> {
+    metrics.describe(ca);
+    await ca.store.check().catch((error: unknown) => {
+      metrics.databaseUp.set(0);
+      if (error instanceof CertbridgeError && error.cause === undefined) outdated = error;
+      throw error;
+    });
+    metrics.databaseUp.set(1);
+    const next = await refreshCa(ca);
+    if (next !== ca) [ca, app] = [next, createApp(next, service)];
   }
 
-  let sweeping = Promise.resolve();
-  const sweep = (): void => {
-    sweeping = sweeping
-      .then(() => closeOverdue(ca))
-      .catch((error: unknown) => log.error({ err: error }, "Cannot close overdue transactions"));
-  };
-  const timer = setInterval(sweep, sweepMilliseconds);
-  sweep();
+  let known: Checkpoint | undefined;
+  async function checkpoint(): Promise<void> {
+    const next = await currentCheckpoint(ca, known);
+    // A copy outside the database is what shows later that the log was not cut.
+    if (next.sequence !== known?.sequence) log.info({ checkpoint: exportCheckpoint(next) }, "The audit log is signed.");
+    known = next;
+  }
 
-  const bound = server.address() as AddressInfo;
+  const signing: Task = { name: "checkpoint", seconds: 60, run: checkpoint };
+  const tasks: Task[] = [
+    { name: "database", seconds: 1, run: follow },
+    { name: "transactions", seconds: 5, run: () => closeOverdue(ca) },
+    { name: "cmp-signer", seconds: 60, run: () => renewCmpSigner(ca, systemActor) },
+    signing,
+  ];
+
+  const plain = createServer(slowClientLimits, handle);
+  let identity = https && (await tlsIdentity(ca));
+  const secure = identity && createTlsServer({ ...slowClientLimits, handshakeTimeout: 20_000, ...identity }, handle);
+  if (secure) {
+    const run = async (): Promise<void> => {
+      const next = await tlsIdentity(ca);
+      if (next.cert !== identity?.cert) secure.setSecureContext(next);
+      identity = next;
+    };
+    tasks.push({ name: "https", seconds: 5, run });
+  }
+
+  const url = await listenOn(plain, "http", listen);
+  const httpsUrl =
+    secure &&
+    https &&
+    (await listenOn(secure, "https", https).catch(async (error: unknown) => {
+      await drain(plain);
+      throw error;
+    }));
+  const stop = new AbortController();
+  const upkeep = keepUp(tasks, service, stop.signal);
   return {
-    url: `http://${bound.address.includes(":") ? `[${bound.address}]` : bound.address}:${bound.port}`,
+    url,
+    httpsUrl,
     async close() {
-      clearInterval(timer);
-      const idle = setInterval(() => server.closeIdleConnections(), 50);
-      const deadline = setTimeout(() => server.closeAllConnections(), shutdownMilliseconds);
-      await Promise.all([once(server.close(), "close"), sweeping]);
-      clearInterval(idle);
-      clearTimeout(deadline);
+      stop.abort();
+      await Promise.all([drain(plain), secure && drain(secure), upkeep]);
+      await watched(signing, service)();
     },
   };
 }

@@ -1,25 +1,48 @@
 // The entry point of each process that `startWorkers` starts.
 
-import { once } from "node:events";
-import { publicError } from "../base/errors.js";
-import { openCa, unlockCa } from "../ca/ca.js";
+import { AggregatorRegistry } from "prom-client";
+import { CertbridgeError, publicError } from "../base/errors.js";
+import { openCa, unlockWith } from "../ca/ca.js";
+import { Vault } from "../ca/keys/vault.js";
+import { Metrics } from "./metrics.js";
 import { createLog, stopSignal } from "./process.js";
 import { startServer } from "./server.js";
-import type { WorkerOrder, WorkerReport } from "./workers.js";
+import type { Answers, WorkerReport } from "./workers.js";
 
 function report(message: WorkerReport): Promise<void> {
   return new Promise((resolve) => process.send?.(message, undefined, {}, () => resolve()));
 }
 
+async function ask<Topic extends keyof Answers>(topic: Topic): Promise<Answers[Topic]> {
+  const answer = new Promise<Answers[Topic]>((resolve) => {
+    const listener = (message: Partial<Answers>): void => {
+      if (!(topic in message)) return;
+      process.off("message", listener);
+      resolve(message[topic] as Answers[Topic]);
+    };
+    process.on("message", listener);
+  });
+  await report({ kind: "question", topic });
+  return answer;
+}
+
+async function allMetrics(): Promise<string> {
+  const text = await ask("metrics");
+  if (text === null) throw new CertbridgeError("unavailable", "A worker did not report its metrics. Try again.");
+  return text;
+}
+
 const log = createLog();
 const stopped = stopSignal();
 try {
-  const ordered = once(process, "message");
-  await report("ready");
-  const [{ folder, passphrase, listen }] = (await ordered) as [WorkerOrder];
-  const ca = await unlockCa(await openCa(folder), passphrase);
-  const server = await startServer(ca, listen, log);
-  await report({ url: server.url });
+  const { folder, masterKey, listen, https } = await ask("order");
+  const ca = await unlockWith(await openCa(folder), new Vault(Buffer.from(masterKey, "base64")));
+  const metrics = new Metrics().addProcessMetrics();
+  // Making one is what lets a worker answer the primary's collector.
+  new AggregatorRegistry();
+  AggregatorRegistry.setRegistries(metrics.registry);
+  const server = await startServer(ca, listen, log, { https, metrics, report: allMetrics });
+  await report({ kind: "listening", url: server.url, httpsUrl: server.httpsUrl });
   await stopped;
   await server.close();
   await ca.store.close();
@@ -27,6 +50,6 @@ try {
 } catch (error) {
   const { code, message, cause } = publicError(error);
   if (cause !== undefined) log.error({ err: cause }, message);
-  await report({ code, message });
+  await report({ kind: "failed", code, message });
   process.exit(1);
 }

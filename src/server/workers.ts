@@ -2,18 +2,28 @@ import cluster, { type Worker } from "node:cluster";
 import { once } from "node:events";
 import { fileURLToPath } from "node:url";
 import type { Logger } from "pino";
+import { AggregatorRegistry } from "prom-client";
 import { CertbridgeError, type ErrorCode } from "../base/errors.js";
 import type { ListenAddress } from "../ca/config.js";
-import type { RunningServer } from "./server.js";
+import type { RunningServer, Urls } from "./server.js";
 
 /** Sent over the private channel to each worker: arguments and the environment can be read by other processes. */
 export interface WorkerOrder {
   readonly folder: string;
-  readonly passphrase: string;
+  readonly masterKey: string;
   readonly listen: ListenAddress;
+  readonly https: ListenAddress | undefined;
 }
 
-export type WorkerReport = "ready" | { readonly url: string } | { readonly code: ErrorCode; readonly message: string };
+export interface Answers {
+  readonly order: WorkerOrder;
+  readonly metrics: string | null;
+}
+
+export type WorkerReport =
+  | { readonly kind: "question"; readonly topic: keyof Answers }
+  | ({ readonly kind: "listening" } & Urls)
+  | { readonly kind: "failed"; readonly code: ErrorCode; readonly message: string };
 
 const restartMilliseconds = 1_000;
 
@@ -23,19 +33,30 @@ export async function startWorkers(order: WorkerOrder, count: number, log: Logge
   const running = new Set<Worker>();
   let state: "starting" | "serving" | "closing" = "starting";
 
-  function start(): Promise<string> {
+  const aggregator = new AggregatorRegistry();
+
+  async function answer(worker: Worker, topic: keyof Answers): Promise<void> {
+    const value = topic === "order" ? order : await aggregator.clusterMetrics().catch(() => null);
+    worker.send({ [topic]: value }, () => undefined);
+  }
+
+  function start(): Promise<Urls> {
     const worker = cluster.fork({ CERTBRIDGE_PASSPHRASE: "" });
     running.add(worker);
+    let isHopeless = false;
     return new Promise((resolve, reject) => {
       worker.on("error", reject).on("message", (report: WorkerReport) => {
-        if (report === "ready") worker.send(order);
-        else if ("url" in report) resolve(report.url);
-        else reject(new CertbridgeError(report.code, report.message));
+        if (report.kind === "question") void answer(worker, report.topic);
+        if (report.kind === "listening") resolve({ url: report.url, httpsUrl: report.httpsUrl });
+        if (report.kind !== "failed") return;
+        // More tries would lock the token.
+        isHopeless = report.code === "wrong_pin";
+        reject(new CertbridgeError(report.code, report.message));
       });
       worker.on("exit", (status, signal) => {
         running.delete(worker);
         reject(new CertbridgeError("unavailable", "A worker stopped while it was starting."));
-        if (state !== "serving") return;
+        if (state !== "serving" || isHopeless) return;
         log.error({ worker: worker.process.pid, status, signal }, "A worker stopped, and is being replaced");
         setTimeout(() => {
           if (state === "serving")
@@ -53,9 +74,9 @@ export async function startWorkers(order: WorkerOrder, count: number, log: Logge
   }
 
   try {
-    const [url = ""] = await Promise.all(Array.from({ length: count }, start));
+    const [urls = { url: "" }] = await Promise.all(Array.from({ length: count }, start));
     state = "serving";
-    return { url, close };
+    return { ...urls, close };
   } catch (error) {
     await close();
     throw error;

@@ -1,24 +1,40 @@
-import type { Insertable, Selectable } from "kysely";
 import type { Database, Schema } from "./schema.js";
 
-export type AuditRow = Selectable<Schema["audit"]>;
+export type AuditRow = Schema["audit"];
+export type CheckpointRow = Schema["checkpoints"];
+export type AuditHead = Pick<AuditRow, "sequence" | "hash">;
 
-export async function insertAuditRow(database: Database, row: Insertable<Schema["audit"]>): Promise<void> {
+export async function insertAuditRow(database: Database, row: AuditRow): Promise<void> {
   await database.insertInto("audit").values(row).execute();
 }
 
-/** Oldest first. Only one page is in memory at a time. */
-export async function* auditRows(database: Database, pageSize = 1000): AsyncGenerator<AuditRow> {
-  let page: AuditRow[] = [];
-  do {
-    const after = page.at(-1)?.sequence ?? 0;
-    page = await database
-      .selectFrom("audit")
-      .selectAll()
-      .where("sequence", ">", after)
-      .orderBy("sequence")
-      .limit(pageSize)
-      .execute();
-    yield* page;
-  } while (page.length === pageSize);
+export function auditHead(database: Database): Promise<AuditHead | undefined> {
+  return database
+    .selectFrom("audit")
+    .select(["sequence", "hash"])
+    .orderBy("sequence", "desc")
+    .limit(1)
+    .executeTakeFirst();
+}
+
+export async function auditHashAt(database: Database, sequence: number): Promise<string | undefined> {
+  return (await database.selectFrom("audit").select("hash").where("sequence", "=", sequence).executeTakeFirst())?.hash;
+}
+
+export async function insertCheckpoint(database: Database, row: CheckpointRow): Promise<void> {
+  await database.insertInto("checkpoints").values(row).execute();
+}
+
+export function lastCheckpoint(database: Database): Promise<CheckpointRow | undefined> {
+  return database.selectFrom("checkpoints").selectAll().orderBy("sequence", "desc").limit(1).executeTakeFirst();
+}
+
+/** False if it was there already. */
+export async function insertRefusal(database: Database, id: string): Promise<boolean> {
+  const result = await database
+    .insertInto("refusals")
+    .values({ id })
+    .onConflict((conflict) => conflict.doNothing())
+    .executeTakeFirst();
+  return result.numInsertedOrUpdatedRows === 1n;
 }

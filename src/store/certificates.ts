@@ -1,11 +1,16 @@
 import type { Insertable, Selectable } from "kysely";
 import type { Seconds } from "../base/time.js";
-import type { Database, Schema } from "./schema.js";
+import { nextSequence } from "./numbering.js";
+import type { CertificateKind, Database, Schema } from "./schema.js";
 
 export type CertificateRow = Selectable<Schema["certificates"]>;
 
-export async function insertCertificate(database: Database, row: Insertable<Schema["certificates"]>): Promise<number> {
-  return (await database.insertInto("certificates").values(row).returning("sequence").executeTakeFirstOrThrow())
+export async function insertCertificate(
+  database: Database,
+  row: Omit<Insertable<Schema["certificates"]>, "sequence">,
+): Promise<number> {
+  const numbered = { ...row, sequence: nextSequence("certificates") };
+  return (await database.insertInto("certificates").values(numbered).returning("sequence").executeTakeFirstOrThrow())
     .sequence;
 }
 
@@ -50,13 +55,28 @@ const summaryColumns = ["sequence", "id", "kind", "names", "not_after", "state",
 
 export type CertificateSummary = Pick<CertificateRow, (typeof summaryColumns)[number]>;
 
+/** What the database can leave out at once. An OpenPGP key's end is known only from all its issuances. */
+export interface Narrowing {
+  readonly after?: number;
+  readonly kind?: CertificateKind;
+  readonly endsFrom?: Seconds;
+  readonly endsBy?: Seconds;
+}
+
 /** The issuances of every ID, in the order of each one's first. Only one page is in memory at a time. */
-export async function* certificateSummaries(database: Database, pageSize = 1000): AsyncGenerator<CertificateSummary[]> {
+export async function* certificateSummaries(
+  database: Database,
+  { after = 0, kind, endsFrom, endsBy }: Narrowing = {},
+  pageSize = 1000,
+): AsyncGenerator<CertificateSummary[]> {
   const summaries = database.selectFrom("certificates").select(summaryColumns).orderBy("sequence");
+  let wanted = kind === undefined ? summaries : summaries.where("kind", "=", kind);
+  if (endsFrom !== undefined && endsBy !== undefined)
+    wanted = wanted.where((row) => row.or([row("kind", "=", "openpgp"), row.between("not_after", endsFrom, endsBy)]));
   let page: CertificateSummary[] = [];
   do {
-    page = await summaries
-      .where("sequence", ">", page.at(-1)?.sequence ?? 0)
+    page = await wanted
+      .where("sequence", ">", page.at(-1)?.sequence ?? after)
       .limit(pageSize)
       .execute();
     const fingerprints = page.filter(({ kind }) => kind === "openpgp").map(({ id }) => id);

@@ -6,7 +6,7 @@ export async function insertSubkeys(database: Database, certificate: number, has
   if (hashes.length === 0) return;
   await database
     .insertInto("subkeys")
-    .values(hashes.map((key_hash) => ({ certificate, key_hash })))
+    .values([...new Set(hashes)].map((key_hash) => ({ certificate, key_hash })))
     .execute();
 }
 

@@ -1,29 +1,36 @@
-import type { CreateTableBuilder } from "kysely";
-import { refuseNewerFormat } from "../base/versioned.js";
+import { type CreateTableBuilder, type RawBuilder, sql } from "kysely";
+import type { EngineKind } from "./engine.js";
 import type { Database } from "./schema.js";
 
 type ColumnType = "text" | "bigint" | "blob";
+type Columns = Readonly<Record<string, ColumnType>>;
+type Table = CreateTableBuilder<string, string>;
 
-function addColumns(
-  table: CreateTableBuilder<string, string>,
-  required: Readonly<Record<string, ColumnType>>,
-  nullable: Readonly<Record<string, ColumnType>> = {},
-): CreateTableBuilder<string, string> {
-  return Object.entries({ ...required, ...nullable }).reduce(
-    (builder, [name, type]) =>
-      builder.addColumn(name, type, (column) => (name in required ? column.notNull() : column)),
-    table,
-  );
-}
+/** Text sorts by its bytes in both. In SQLite, only an `integer` key is the row's own number. */
+const columnTypes: Readonly<Record<EngineKind, Readonly<Record<ColumnType, RawBuilder<unknown>>>>> = {
+  sqlite: { text: sql`text`, bigint: sql`integer`, blob: sql`blob` },
+  postgres: { text: sql`text collate "C"`, bigint: sql`bigint`, blob: sql`bytea` },
+};
 
-async function createTables({ schema }: Database): Promise<void> {
-  const keyed = (name: string, key: string): CreateTableBuilder<string, string> =>
-    schema.createTable(name).addColumn(key, "text", (column) => column.primaryKey().notNull());
-  const numbered = (name: string): CreateTableBuilder<string, string> =>
-    schema.createTable(name).addColumn("sequence", "integer", (column) => column.primaryKey());
+async function createTables({ schema }: Database, kind: EngineKind): Promise<void> {
+  const addColumns = (table: Table, required: Columns, nullable: Columns = {}): Table =>
+    Object.entries({ ...required, ...nullable }).reduce(
+      (builder, [name, type]) =>
+        builder.addColumn(name, columnTypes[kind][type], (column) => (name in required ? column.notNull() : column)),
+      table,
+    );
+  const withKey = (name: string, key: Columns): Table =>
+    addColumns(schema.createTable(name), key).addPrimaryKeyConstraint(`${name}_key`, Object.keys(key));
+  const keyed = (name: string, key: string): Table => withKey(name, { [key]: "text" });
+  const numbered = (name: string): Table => withKey(name, { sequence: "bigint" });
 
   const steps = [
-    addColumns(numbered("authorities"), { id: "text", role: "text", certificate: "blob", key_file: "text" }),
+    addColumns(
+      numbered("authorities"),
+      { id: "text", role: "text", certificate: "blob" },
+      { parent: "text", private_key: "text" },
+    ),
+    addColumns(keyed("server_keys", "names"), { id: "text", private_key: "text" }),
     addColumns(
       keyed("credentials", "id"),
       {
@@ -80,11 +87,8 @@ async function createTables({ schema }: Database): Promise<void> {
       },
       { crls: "blob", crls_until: "bigint" },
     ),
-    addColumns(schema.createTable("subkeys"), { certificate: "bigint", key_hash: "text" }),
-    addColumns(schema.createTable("terms"), { term: "text", id: "text" }).addPrimaryKeyConstraint("terms_key", [
-      "term",
-      "id",
-    ]),
+    withKey("subkeys", { certificate: "bigint", key_hash: "text" }),
+    withKey("terms", { term: "text", id: "text" }),
     addColumns(keyed("uploads", "id"), { content: "blob", is_revoked: "bigint" }),
     addColumns(keyed("blocked_keys", "key_hash"), { blocked: "bigint" }),
     addColumns(
@@ -106,13 +110,16 @@ async function createTables({ schema }: Database): Promise<void> {
       { number: "bigint", this_update: "bigint", refresh: "bigint" },
       { content: "blob" },
     ),
-    addColumns(numbered("audit"), { time: "bigint", actor: "text", action: "text", details: "text" }),
+    addColumns(numbered("audit"), { time: "bigint", actor: "text", action: "text", details: "text", hash: "text" }),
+    addColumns(numbered("checkpoints"), { hash: "text", time: "bigint", signer: "text", signature: "blob" }),
+    keyed("refusals", "id"),
 
+    schema.createIndex("authorities_by_id").on("authorities").column("id").unique(),
     schema.createIndex("credentials_by_reference").on("credentials").column("reference").unique(),
     schema.createIndex("trusted_by_name").on("trusted").column("name").unique(),
     schema.createIndex("trusted_by_fingerprint").on("trusted").columns(["fingerprint", "role"]).unique(),
     schema.createIndex("certificates_by_key").on("certificates").column("key_hash"),
-    schema.createIndex("subkeys_by_certificate").on("subkeys").column("certificate"),
+
     schema.createIndex("subkeys_by_key").on("subkeys").column("key_hash"),
     schema.createIndex("certificates_by_content").on("certificates").column("content_hash"),
     schema.createIndex("certificates_by_id").on("certificates").column("id"),
@@ -132,22 +139,7 @@ async function createTables({ schema }: Database): Promise<void> {
   for (const step of steps) await step.execute();
 }
 
-export type Migration = (database: Database) => Promise<void>;
+export type Migration = (database: Database, kind: EngineKind) => Promise<void>;
 
 /** The format version of a database is the number of these that it has had. Append; never edit a released one. */
 export const migrations: readonly Migration[] = [createTables];
-
-/** Call it inside one transaction, so that a failed upgrade leaves the database as it was. */
-export async function migrate(database: Database, steps: readonly Migration[]): Promise<void> {
-  await database.schema
-    .createTable("format")
-    .ifNotExists()
-    .addColumn("version", "integer", (column) => column.notNull())
-    .execute();
-  const { version = 0 } = (await database.selectFrom("format").select("version").executeTakeFirst()) ?? {};
-  refuseNewerFormat("The database", version, steps.length);
-  if (version === steps.length) return;
-  for (const step of steps.slice(version)) await step(database);
-  await database.deleteFrom("format").execute();
-  await database.insertInto("format").values({ version: steps.length }).execute();
-}

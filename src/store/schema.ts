@@ -1,23 +1,34 @@
-import type { Generated, Kysely } from "kysely";
+import type { Kysely } from "kysely";
 import type { Seconds } from "../base/time.js";
 
-export type AuthorityRole = "root" | "issuing" | "cmp-signer" | "attribute" | "openpgp-v4" | "openpgp-v6";
+/**
+ * An `intermediate` stands between an outside root and the issuing CA. A `link` is one root's key, certified by another.
+ * A `request` is a PKCS#10 request for an issuing CA, which waits for an outside root while it has its key.
+ */
+export type AuthorityRole =
+  "root" | "issuing" | "cmp-signer" | "attribute" | "openpgp-v4" | "openpgp-v6" | "intermediate" | "link" | "request";
 export type CertificateKind = "x509" | "openpgp" | "attribute";
 
 export type TrustRole = "root" | "ra";
 
 /** The tables as the last migration leaves them. Lists and records are JSON text. */
 export interface Schema {
-  format: { version: number };
+  format: { version: number; is_moved: number };
 
   /** The CA's own certificates. The newest of each role is the one in use. */
   authorities: {
-    sequence: Generated<number>;
+    sequence: number;
     id: string;
     role: AuthorityRole;
     certificate: Buffer;
-    key_file: string;
+    /** The ID of its issuer. */
+    parent: string | null;
+    /** A key record in JSON: the sealed key, or where it is. Null if the key is not this CA's. */
+    private_key: string | null;
   };
+
+  /** The certificate that the CA issued to its own HTTPS server, for each list of names. */
+  server_keys: { names: string; id: string; private_key: string };
 
   credentials: {
     /** Random, so that a credential added again under an old reference inherits nothing. */
@@ -53,7 +64,7 @@ export interface Schema {
 
   /** One row for each issuance. An OpenPGP key that enrols again has several rows with one `id`. */
   certificates: {
-    sequence: Generated<number>;
+    sequence: number;
     id: string;
     kind: CertificateKind;
     authority: string;
@@ -129,12 +140,20 @@ export interface Schema {
   };
 
   audit: {
-    sequence: Generated<number>;
+    sequence: number;
     time: Seconds;
     actor: string;
     action: string;
     details: string;
+    /** Covers this entry and all before it. */
+    hash: string;
   };
+
+  /** The CA's signature on the audit entry with this number and hash. */
+  checkpoints: { sequence: number; hash: string; time: Seconds; signer: string; signature: Buffer };
+
+  /** The messages whose refusal is in the audit log, so that a replay adds nothing. */
+  refusals: { id: string };
 }
 
 /** The database, or a transaction on it. */

@@ -1,60 +1,110 @@
-import Sqlite from "better-sqlite3";
-import { CompiledQuery, type DatabaseConnection, type Driver, Kysely, SqliteDialect, SqliteDriver } from "kysely";
 import { CertbridgeError, fail, messageOf } from "../base/errors.js";
-import { type Migration, migrate, migrations } from "./migrations.js";
-import type { Database, Schema } from "./schema.js";
+import { type Address, describeAddress } from "./address.js";
+import { databaseFailure, type Engine, queriesOver, type SessionKind } from "./engine.js";
+import { checkFormat, hasTables, migrate, readFormat } from "./format.js";
+import { type Migration, migrations } from "./migrations.js";
+import type { Database } from "./schema.js";
+import { type Work, Writer } from "./writer.js";
 
 export interface Store {
-  /** For reading. Inside `write`, use the transaction instead: SQLite has one connection, and this would wait for it. */
+  /** For reading. It does not see what an unfinished `write` has done. */
   readonly read: Database;
-  /** Runs `work` in one transaction, and resolves once that is on disk. */
-  write<T>(work: (transaction: Database) => Promise<T>): Promise<T>;
+  /** Runs `work` as if nobody else wrote meanwhile, all or nothing, and resolves once that is on disk. */
+  write<T>(work: Work<T>): Promise<T>;
+  /** Runs `work` on the data of one moment, while writing goes on. */
+  snapshot<T>(work: Work<T>): Promise<T>;
+  /** Fails if the database is away, or was moved or upgraded since it was opened. */
+  check(): Promise<void>;
   close(): Promise<void>;
 }
 
-class ImmediateDriver extends SqliteDriver {
-  /** Takes the write lock at once. A transaction that reads first cannot wait for another process's write. */
-  override async beginTransaction(connection: DatabaseConnection): Promise<void> {
-    await connection.executeQuery(CompiledQuery.raw("begin immediate"));
-  }
-}
-
-function connect(file: string): Database {
-  const database = new Sqlite(file, { fileMustExist: true, timeout: 10_000 });
-  database.pragma("journal_mode = wal");
-  // In WAL mode, anything less can lose the last commits when the power fails.
-  database.pragma("synchronous = full");
-  database.pragma("fullfsync = on");
-  const dialect = new (class extends SqliteDialect {
-    override createDriver(): Driver {
-      return new ImmediateDriver({ database });
-    }
-  })({ database });
-  return new Kysely<Schema>({ dialect });
-}
-
-/** Opens a database file that exists, and brings it to the current format. An empty file is a new database. */
-export async function openStore(file: string, steps: readonly Migration[] = migrations): Promise<Store> {
-  let opened: Database | undefined;
+async function inSession<T>(engine: Engine, kind: SessionKind, work: Work<T>): Promise<T> {
+  const session = await engine.begin(kind).catch(databaseFailure);
   try {
-    opened = connect(file);
-    await opened.transaction().execute((transaction) => migrate(transaction, steps));
-  } catch (error) {
-    await opened?.destroy();
-    if (error instanceof CertbridgeError) throw error;
-    fail("unavailable", `The database ${file} cannot be opened: ${messageOf(error)}.`, error);
+    const result = await work(queriesOver(engine, session));
+    await session.commit().catch(databaseFailure);
+    return result;
+  } finally {
+    await session.abandon();
   }
-  const database = opened;
+}
+
+/** Only an operator sees these errors, so they name the database and the cause. */
+async function withEngine<T>(address: Address, work: (engine: Engine) => Promise<T>): Promise<[Engine, T]> {
+  let engine: Engine | undefined;
+  try {
+    engine =
+      address.kind === "sqlite"
+        ? (await import("./sqlite.js")).openSqlite(address.file)
+        : await (await import("./postgres.js")).openPostgres(address.url);
+    return [engine, await work(engine)];
+  } catch (error) {
+    await engine?.close();
+    if (error instanceof CertbridgeError && error.cause === undefined) throw error;
+    const cause = error instanceof CertbridgeError ? error.cause : error;
+    const text = messageOf(cause instanceof AggregateError ? cause.errors[0] : cause).replace(/\.$/, "");
+    return fail("unavailable", `The database ${describeAddress(address)} cannot be opened: ${text}.`);
+  }
+}
+
+/** Opens a CA's database, and brings it to the current format. */
+export async function openStore(address: Address, steps: readonly Migration[] = migrations): Promise<Store> {
+  const [engine, read] = await withEngine(address, async (opened) => {
+    const database = queriesOver(opened, opened);
+    if (!(await hasTables(database, opened.kind)))
+      fail("bad_configuration", `${describeAddress(address)} is not the database of a CA.`);
+    if ((await readFormat(database)).version < steps.length)
+      await inSession(opened, "upgrade", (transaction) => migrate(transaction, opened.kind, steps));
+    await checkFormat(database, steps.length);
+    return database;
+  });
+  const check = (database: Database): Promise<void> => checkFormat(database, steps.length, "unavailable");
+  const writer = new Writer(engine, check);
+  let closing: Promise<void> | undefined;
   return {
-    read: database,
-    async write(work) {
-      try {
-        return await database.transaction().execute(work);
-      } catch (error) {
-        if (!(error instanceof Sqlite.SqliteError)) throw error;
-        return fail("unavailable", "The CA cannot write to its database, so nothing was done. Try again later.", error);
-      }
-    },
-    close: () => database.destroy(),
+    read,
+    write: (work) => writer.write(work),
+    snapshot: (work) => inSession(engine, "snapshot", work),
+    check: () => check(read),
+    close: () => (closing ??= writer.finish().then(() => engine.close())),
   };
+}
+
+function refuseTaken(address: Address): never {
+  return fail(
+    "already_exists",
+    `${describeAddress(address)} holds a CA, which is never overwritten. Choose another database.`,
+  );
+}
+
+/** The early form of the check that `createStore` settles. */
+export async function checkVacant(address: Address): Promise<void> {
+  const [engine, isTaken] = await withEngine(address, (opened) => hasTables(queriesOver(opened, opened), opened.kind));
+  await engine.close();
+  if (isTaken) refuseTaken(address);
+}
+
+export interface Filling {
+  /** Rows in what may be an earlier format. They are loaded and upgraded first. */
+  readonly older?: { readonly format: number; readonly load: Work<void> };
+  readonly steps?: readonly Migration[];
+}
+
+/** Makes the tables in an empty database and fills them, in one transaction. */
+export async function createStore(
+  address: Address,
+  fill: Work<void>,
+  { steps = migrations, older }: Filling = {},
+): Promise<void> {
+  const [engine] = await withEngine(address, (opened) =>
+    inSession(opened, "upgrade", async (transaction) => {
+      const { kind } = opened;
+      if (await hasTables(transaction, kind)) refuseTaken(address);
+      await migrate(transaction, kind, steps.slice(0, older?.format));
+      await older?.load(transaction);
+      await migrate(transaction, kind, steps);
+      await fill(transaction);
+    }),
+  );
+  await engine.close();
 }

@@ -93,7 +93,7 @@ function isWithin(name: GeneralName, { base, minimum, maximum }: Subtree, isExcl
  * More than RFC 5280 asks. The subject goes into the User ID, so an address anywhere in it counts as one. And as in
  * OpenSSL, a common name that reads as a host counts while the certificate has no other.
  */
-function constrainedNames({ subject, altNames, isCa }: Certificate): GeneralName[] {
+function constrainedNames({ subject, altNames, isCa }: Named): GeneralName[] {
   const addresses = attributesOf(subject).flatMap((attribute) => {
     const text = attributeText(attribute) ?? "";
     if (attribute.type === attributeTypes.emailAddress) return text;
@@ -112,10 +112,12 @@ function constrainedNames({ subject, altNames, isCa }: Certificate): GeneralName
   ];
 }
 
+type Named = Pick<Certificate, "subject" | "issuer" | "altNames" | "isCa">;
+
 const formOf = (name: GeneralName): string => (name.kind === "otherName" ? name.value.type : name.kind);
 
 /** `below` starts with the end certificate. Constraints count whether they are marked critical or not. */
-export function nameConstraintProblem(issuer: Certificate, below: readonly Certificate[]): string | undefined {
+export function nameConstraintProblem(issuer: Certificate, below: readonly Named[]): string | undefined {
   const constraints = attempt(() => nameConstraints.find(issuer.extensions, "lenient"));
   if (constraints === undefined) return undefined;
   const whose = `the name constraints of ${certificateLabel(issuer)}`;

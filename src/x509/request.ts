@@ -1,9 +1,11 @@
-import { SubjectPublicKeyInfo } from "../crypto/spki.js";
+import type { Signer } from "../crypto/signer.js";
+import { keyToSpki, SubjectPublicKeyInfo } from "../crypto/spki.js";
 import * as der from "../der/index.js";
 import { Signed } from "./certificate.js";
 import { type Extension, Extensions } from "./extensions.js";
 import { Name } from "./name.js";
 import { Attribute } from "./privileges.js";
+import { signStructure } from "./sign.js";
 
 /** RFC 2986 section 4.1. */
 const CertificationRequestInfo = der.sequence({
@@ -40,4 +42,15 @@ export function parseCertificationRequest(bytes: Buffer, mode: der.Mode): Certif
     publicKey: subjectPKInfo,
     extensions: values.flatMap((value) => der.decode(Extensions, value, "extensionRequest", mode)),
   };
+}
+
+export function signCertificationRequest(
+  subject: Name,
+  extensions: readonly Extension[],
+  signer: Signer,
+): Promise<Buffer> {
+  const attributes = [{ type: extensionRequest, values: [Extensions.write([...extensions])] }];
+  return signStructure(signer, () =>
+    CertificationRequestInfo.write({ version: 0, subject, subjectPKInfo: keyToSpki(signer.publicKey), attributes }),
+  );
 }

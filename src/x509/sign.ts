@@ -14,6 +14,8 @@ import type { Name } from "./name.js";
 export interface Issuer {
   readonly name: Name;
   readonly signer: Signer;
+  /** As its certificate has it, which another CA may have written. */
+  readonly keyIdentifier?: Buffer;
 }
 
 export interface CertificateFields {
@@ -33,7 +35,9 @@ function keyIdentifier(key: PublicKey): Buffer {
 }
 
 export function issuerKeyExtension(issuer: Issuer): Extension {
-  return authorityKeyIdentifier.create({ keyIdentifier: keyIdentifier(issuer.signer.publicKey) });
+  return authorityKeyIdentifier.create({
+    keyIdentifier: issuer.keyIdentifier ?? keyIdentifier(issuer.signer.publicKey),
+  });
 }
 
 /** 126 random bits, positive, and always 32 hexadecimal digits. */

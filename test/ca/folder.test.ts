@@ -1,4 +1,4 @@
-import { copyFileSync, existsSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { copyFileSync, existsSync, readdirSync, readFileSync, rmSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
 import { openCa, unlockCa } from "../../src/ca/ca.js";
@@ -7,7 +7,7 @@ import { initialConfig } from "../../src/ca/config-template.js";
 import { createCa } from "../../src/ca/init.js";
 import { testCa } from "../support/ca.js";
 import { epoch } from "../support/keys.js";
-import { failure, scratchFolder } from "../support/scratch.js";
+import { failure, scratchFile, scratchFolder } from "../support/scratch.js";
 
 const settings = {
   name: 'The "Example" \\ Co',
@@ -34,11 +34,17 @@ describe("the configuration", () => {
   });
 
   it.each([
-    [`colour = 1\n${text}`, 'ca.toml: unknown setting "colour"'],
-    [text.replace("validity", "validty"), 'unknown setting "profiles.default.x509.validty"'],
+    [`colour = 1\n${text}`, 'ca.toml: unknown setting "colour" (those here are format, name,'],
+    [
+      text.replace("proxies = []", 'proxies = ["10.0.0.0/33"]'),
+      /server.trusted_proxies.0: .* not an IP address or range/,
+    ],
+    [`${text}[server.https]\nlisten = "127.0.0.1:1"\nkey = "k"`, "server.https: give both certificate and key"],
+    [text.replace("confirm = true", 'confirm = "yes"'), "implicit_confirm: it must be true or false"],
+    [text.replace("validity", "validty"), 'unknown setting "profiles.default.x509.validty" (did you mean "validity"?)'],
     [text.replace("listen", "lisen"), 'unknown setting "server.lisen"'],
     [text.replace('"90d"', '"90 days"'), /profiles.default.x509.validity: .* not a duration/],
-    [text.replace('"automatic"', '"auto"'), /profiles.default.approval: .*"automatic"\|"manual"/],
+    [text.replace('"automatic"', '"auto"'), 'profiles.default.approval: it must be one of "automatic", "manual"'],
     [text.replace('"serverAuth"', '"cmcRA"'), "key_purposes"],
     [text.replace('"sha224"', '"md5"'), "profiles.default.hashes"],
     [text.replace("= 1024", "= 512"), "profiles.legacy.min_modulus_bits"],
@@ -59,35 +65,35 @@ describe("the folder", async () => {
 
   it("holds no key or secret in the clear, and lets only its owner read them", async () => {
     const { secret } = await world.credential();
-    const key = await world.ca.vault.openPrivateKey(world.ca.issuing.id, path("keys/issuing.json"));
+    const key = world.ca.custody.unseal(world.ca.issuing.keyRecord, world.ca.issuing.publicKey, "it");
     const scalar = Buffer.from(key.export({ format: "jwk" }).d, "base64url");
     const files = readdirSync(folder, { recursive: true }).filter((name) => statSync(path(name)).isFile());
-    expect(files.filter((name) => name.startsWith("keys"))).toHaveLength(7);
+    expect(files.filter((name) => name.startsWith("keys"))).toHaveLength(2);
     for (const name of files) {
       const content = readFileSync(path(name));
       const sealed = name.endsWith(".json") ? Buffer.from(JSON.parse(content).sealed, "base64") : content;
       expect([content.includes(secret), sealed.includes(scalar)], name).toEqual([false, false]);
-      if (!/\.(pem|toml)$/.test(name)) expect(statSync(path(name)).mode & 0o077, name).toBe(0);
+      if (!name.endsWith(".pem")) expect(statSync(path(name)).mode & 0o077, name).toBe(0);
     }
   });
 
   it("opens only with the passphrase, and without the root's key", async () => {
     expect((await failure(() => unlockCa(world.ca, "Passphrase"))).code).toBe("wrong_passphrase");
-    rmSync(path("keys/root.json"));
+    rmSync(path(`keys/${JSON.parse(world.ca.root.keyRecord).file}`));
     expect((await unlockCa(world.ca, "passphrase")).issuing.signer.publicKey).toEqual(
       world.ca.issuing.certificate.publicKey,
     );
   });
 
   it("notices a swapped, damaged or newer key file", async () => {
-    const open = async () =>
-      (await failure(() => world.ca.vault.openPrivateKey(world.ca.attribute.id, path("keys/attribute.json")))).message;
-    copyFileSync(path("keys/issuing.json"), path("keys/attribute.json"));
-    expect(await open()).toContain("holds another key");
-    writeFileSync(path("keys/attribute.json"), "{");
-    expect(await open()).toContain("is damaged");
-    writeFileSync(path("keys/attribute.json"), '{"format":2}');
-    expect(await open()).toContain("Upgrade certbridge");
+    const open = async (content) => {
+      const { custody, root } = world.ca;
+      return (await failure(() => custody.open(root.keyRecord, root.publicKey, { file: scratchFile(content) })))
+        .message;
+    };
+    expect(await open(world.ca.issuing.keyRecord)).toContain("is another key");
+    expect(await open("{")).toContain("is damaged");
+    expect(await open('{"format":2}')).toContain("Upgrade certbridge");
   });
 
   it("is never overwritten", async () => {

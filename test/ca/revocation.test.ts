@@ -1,5 +1,5 @@
 import { describe, expect, it } from "vitest";
-import { auditEntries } from "../../src/ca/audit.js";
+import { auditEntries } from "../../src/ca/audit/log.js";
 import { entryFor, findIssuances, mergedOpenPgp } from "../../src/ca/inventory.js";
 import { currentCrl } from "../../src/ca/revocation/crl.js";
 import { releaseHold, revoke } from "../../src/ca/revocation/revoke.js";

@@ -102,7 +102,7 @@ it("never writes a result over a passphrase or a CA's key", async () => {
   const passphrase = scratchFile("secret");
   for (const [output, flags] of [
     [passphrase, ["--passphrase-file", passphrase]],
-    [join((await testCa()).ca.folder, "keys", "root.json"), []],
+    [join((await testCa()).ca.folder, "keys", "master.json"), []],
   ])
     expect((await certbridge(["convert", "-", "-o", output, ...flags], { input: leafPem })).stderr).toContain(
       "overwrite",

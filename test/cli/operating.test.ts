@@ -81,7 +81,7 @@ describe("mistakes", () => {
     [[...add, "*", "--secret-file", scratchFile("\n")], 1, "it is empty"],
     [[...add, "*", "--secret-file", scratchFile("a\nb\n")], 1, "several lines"],
     [[...add, "*", "--passphrase-file", scratchFile("wrong")], 1, "passphrase does not open"],
-    [["init", "--name", "Again", "--domain", "example.org"], 1, "never overwrites"],
+    [["init", "--name", "Again", "--domain", "example.org"], 1, "never overwritten"],
     [["init", "--name", "A <a>", "--domain", "example.org"], 2, "cannot name a CA"],
     [["init", "--name", "A", "--domain", "example.org", "--key-type", "dsa"], 2, "not a key type"],
     [["list", "--dir", scratchFolder()], 1, "There is no CA in"],
@@ -306,7 +306,7 @@ it("gives one certificate for twenty simultaneous requests to two workers, and r
   await ca.start("--workers", "2");
   const { reference, secret } = await ca.credential("--allow", "race.example.org");
   const connection = {
-    transport: httpTransport(new URL(`${ca.url}/.well-known/cmp`)),
+    transport: httpTransport({ url: new URL(`${ca.url}/.well-known/cmp`), trusted: [] }),
     identity: { reference, secret },
     trusted: [],
   };

@@ -367,7 +367,9 @@ it("stops reading a reply that is too large", async () => {
     response.writeHead(200, { "content-type": "application/pkixcmp" }).end(Buffer.alloc(20 * 1024 * 1024)),
   ).listen(0, "127.0.0.1");
   await once(server, "listening");
-  const error = await failure(() => httpTransport(new URL(`http://127.0.0.1:${server.address().port}`))(Buffer.of(0)));
+  const error = await failure(() =>
+    httpTransport({ url: new URL(`http://127.0.0.1:${server.address().port}`), trusted: [] })(Buffer.of(0)),
+  );
   server.close().closeAllConnections();
   expect(error).toMatchObject({ code: "bad_reply", message: expect.stringMatching(/large/) });
 });

@@ -4,7 +4,7 @@ import * as openpgp from "openpgp";
 import { beforeAll, expect, it } from "vitest";
 import { decode, opaqueSequence, sequence, sequenceOf, writeElement } from "../../src/der/index.js";
 import { Extensions } from "../../src/x509/extensions.js";
-import { cliCa } from "../support/cli.js";
+import { cliCa, enrolBoth } from "../support/cli.js";
 import { describeWith, gnupg, openssl, run } from "../support/programs.js";
 import { scratchFile } from "../support/scratch.js";
 
@@ -22,19 +22,8 @@ describeWith(["openssl", "gpg"], "one revocation", () => {
     run("openssl", ["ocsp", "-CAfile", ca.root, "-verify_other", issuer, "-issuer", issuer, ...flags]);
   const ask = async (...flags) => (await ocsp(...flags, "-url", `${ca.url}/ocsp`)).output;
 
-  async function enrolBoth() {
-    const [key, pem, asc] = [scratchFile(), scratchFile(), scratchFile()];
-    const flags = ["--subject", "CN=Alice", "--san", "alice@example.org", "--with-openpgp", "--openpgp-output", asc];
-    const { id, openpgp: both } = await ca.json(
-      "enroll",
-      "x509",
-      ...client.ours,
-      ...flags,
-      "--new-key",
-      key,
-      "-o",
-      pem,
-    );
+  async function underTest() {
+    const { id, fingerprint, key, pem, asc } = await enrolBoth(ca, client);
     const gpg = gnupg();
     await gpg.trust(await ca.get("/ca.asc"));
     /** What OpenSSL, with the CRL and with OCSP, GnuPG and our verifier say now. */
@@ -46,23 +35,23 @@ describeWith(["openssl", "gpg"], "one revocation", () => {
       const status = await ask("-cert", pem);
       expect(status).toContain("Response verify OK");
       expect(status).not.toContain("WARNING");
-      await gpg(["--import"], (await ca.json("export", both.id)).certificate);
+      await gpg(["--import"], (await ca.json("export", fingerprint)).certificate);
       await gpg(["--check-trustdb"]);
       return [
         /OK|certificate revoked/.exec(checked.output)?.[0],
         /: (good|revoked)/.exec(status)?.[1],
         /Reason: (\w+)/.exec(status)?.[1],
-        Object.values(await gpg.validity(both.id))[0] === "f",
+        Object.values(await gpg.validity(fingerprint))[0] === "f",
         (await ca.run(["verify", asc, "--trust", ca.root, "--crl", crl])).status,
       ];
     }
-    return { id, fingerprint: both.id, key, pem, verdicts };
+    return { id, fingerprint, key, pem, verdicts };
   }
 
   const accepted = ["OK", "good", undefined, true, 0];
 
   it.each(["id", "fingerprint"])("for keyCompromise, by %s, ends a key in OpenSSL and in GnuPG", async (by) => {
-    const made = await enrolBoth();
+    const made = await underTest();
     expect(await made.verdicts()).toEqual(accepted);
     const { revoked } = await ca.json("revoke", made[by], "--reason", "keyCompromise");
     expect(revoked).toMatchObject([made.id, made.fingerprint].map((id) => ({ id, status: "revoked" })));
@@ -76,7 +65,7 @@ describeWith(["openssl", "gpg"], "one revocation", () => {
   });
 
   it("can be a hold, which both then release", async () => {
-    const { id, fingerprint, verdicts } = await enrolBoth();
+    const { id, fingerprint, verdicts } = await underTest();
     for (const each of [id, fingerprint]) await ca.json("revoke", each, "--reason", "certificate-hold");
     expect(await verdicts()).toEqual(["certificate revoked", "revoked", "certificateHold", false, 1]);
     for (const each of [id, fingerprint])
@@ -127,7 +116,7 @@ describeWith(["openssl", "gpg"], "one revocation", () => {
   });
 
   it("needs the passphrase and a reason that exists", async () => {
-    const { id } = await enrolBoth();
+    const { id } = await underTest();
     expect((await ca.run(["revoke", id, "--reason", "stolen"])).status).toBe(2);
     expect((await ca.run(["revoke", id, "--passphrase-file", "-"], "wrong")).status).toBe(1);
     expect((await ca.json("show", id)).status).toBe("valid");

@@ -246,3 +246,9 @@ describeWithCorpus("approvals by Sequoia", (read) => {
     expect(after).toEqual(before.filter((packet) => others([packet]).every((issuer) => issuers.includes(issuer))));
   });
 });
+
+it("keeps no User ID for a self-signature that merely cannot be checked", async () => {
+  const packets = await (await pgpKey()).certificate("<alice@example.org>");
+  const withUnknownHash = makePacket(2, Buffer.from(packets[2].body).fill(99, 3, 4));
+  expect(bodies(prune([...packets, makePacket(13, Buffer.from("Mallory")), withUnknownHash]))).toEqual(bodies(packets));
+});

@@ -4,14 +4,19 @@ import fc from "fast-check";
 import { describe, expect, it } from "vitest";
 import { fromBigInt, hex, toBigInt } from "../../src/base/bytes.js";
 import { checkDelegation, delegate } from "../../src/ca/delegation.js";
+import { chainsFor } from "../../src/ca/directory/chains.js";
+import { parseQuery } from "../../src/ca/directory/search.js";
 import { revoke } from "../../src/ca/revocation/revoke.js";
 import { PkiPublicationInfo } from "../../src/cmp/crmf.js";
 import { armorPackets, readKeyPackets } from "../../src/openpgp/armor.js";
 import { groupCertificates, onlyCertificate, primaryKeyOf } from "../../src/openpgp/certificate.js";
+import { parseKey } from "../../src/openpgp/key.js";
+import { keyFinder } from "../../src/openpgp/keyring.js";
 import { makePacket, readPackets } from "../../src/openpgp/packet.js";
-import { parseSignature } from "../../src/openpgp/signature.js";
+import { issuerIdOf, parseSignature, writeSignedPart } from "../../src/openpgp/signature.js";
 import { readSignatureFields } from "../../src/openpgp/signing.js";
 import { subpacket, timeSubpacket } from "../../src/openpgp/subpackets.js";
+import { viewCertificate } from "../../src/openpgp/view.js";
 import { writeMpi } from "../../src/openpgp/wire.js";
 import { wkdPlace } from "../../src/openpgp/wkd.js";
 import { startServer } from "../../src/server/server.js";
@@ -467,5 +472,121 @@ describe("a delegation", () => {
     expect(outcome(await withOpenPgp(key).request("kur", pgpRequest(packets)))).toBe("error signerNotTrusted");
     await (await credential({ allow: ["*"] })).refused(pgpRequest(packets), "notAuthorized", /partner's CA/);
     expect(outcome(await (await world.authority({ allow: ["*"] })).revoke(key))).toBe("rp notAuthorized");
+  });
+});
+
+describe("what a stranger or a certifier cannot do by uploading", () => {
+  const revocationBy = (issuer, { key, identity }, fields = {}) =>
+    certify(issuer, { key }, identity, { created: epoch - 500, ...fields }, 0x30);
+  const padding = (length) => [subpacket(101, randomBytes(length))];
+  const standings = async (text) =>
+    (await chainsFor(ca, parseQuery(text))).flatMap(({ links }) => links.slice(1).map(({ standing }) => standing));
+  async function approved(issuer = bob) {
+    const alice = await person();
+    const certification = await certify(issuer, alice, alice.identity);
+    return {
+      alice,
+      certification,
+      send: async () => add([...alice.packets, certification, await approval(alice, alice.identity, [certification])]),
+    };
+  }
+
+  it("pose as a certifier, with a version 3 key of the same ID", () => {
+    const old = parseKey(
+      Buffer.concat([
+        Buffer.of(3, 0, 0, 0, 1, 0, 0, 1),
+        writeMpi(Buffer.concat([Buffer.alloc(248, 0xc1), bob.key.keyId])),
+        writeMpi(Buffer.of(3)),
+      ]),
+    );
+    expect(old.keyId).toEqual(bob.key.keyId);
+    expect(keyFinder([old, bob.key])(bob.key.keyId)).toEqual([bob.key]);
+  });
+
+  it("make the key unreadable with a huge revocation", async () => {
+    const { alice, send } = await approved();
+    await send();
+    await add([...alice.packets, await revocationBy(bob, alice, { subpackets: padding(11_000) }), bob.packet]);
+    const issuers = (await served(alice))
+      .filter(({ type }) => type === 2)
+      .map(({ body }) => hex(issuerIdOf(parseSignature(body))));
+    expect(issuers).not.toContain(hex(bob.key.keyId));
+  });
+
+  it("fill the key, so that its holder cannot update it", async () => {
+    const self = await pgpKey();
+    const packets = await self.certificate(...Array.from({ length: 18 }, (_, index) => `<many${index}@example.org>`));
+    await enroller.granted(pgpRequest(packets));
+    for (const identity of packets.filter(({ type }) => type === 13)) {
+      const junk = await Promise.all(
+        Array.from({ length: 32 }, () => certify(carol, self, identity, { subpackets: padding(1880) })),
+      );
+      await add([self.packet, identity, ...junk]);
+    }
+    expect(await add([self.packet, ...(await self.subkey(await pgpKey({ type: "p256" })))])).toMatch(/^200 .*updated/);
+  });
+
+  it("push out a member's revocation that came before the approval", async () => {
+    const member = await person();
+    const { alice, send } = await approved(member);
+    const revocation = await revocationBy(member, alice);
+    await add([...alice.packets, revocation]);
+    const junk = await Promise.all(
+      Array.from({ length: 400 }, () => revocationBy(carol, alice, { subpackets: padding(8) })),
+    );
+    await add([...alice.packets, ...junk, carol.packet]);
+    await send();
+    expect(bodies(await served(alice))).toContain(revocation.body.toString("hex"));
+  });
+
+  it("put another issuer on an old certification", async () => {
+    const alice = await person();
+    const signedPart = writeSignedPart({
+      version: 4,
+      type: 0x10,
+      algorithm: 22,
+      hashId: 10,
+      hashed: [timeSubpacket(2, epoch - 500)],
+    });
+    const [real, forged] = [bob, carol].map(({ key }) =>
+      respelled(alice.packets.at(-1), { signedPart }, [subpacket(16, key.keyId)]),
+    );
+    await add([...alice.packets, forged]);
+    await add([...alice.packets, real, await approval(alice, alice.identity, [respelled(real)])]);
+    await add([...alice.packets, forged]);
+    expect(bodies(await served(alice))).toContain(real.body.toString("hex"));
+  });
+
+  it("hide its holder's revocation: after another key, after junk, or of a later subkey", async () => {
+    const [first, second, third] = [await person(), await person(), await person()];
+    await add([...(await bob.certificate("<bob@other.example>")), await first.sign(0x20)]);
+    const junk = await Promise.all(
+      Array.from({ length: 9 }, (_, index) => second.sign(0x20, { primary: bob.key }, { created: epoch - index })),
+    );
+    const packets = [...second.packets, ...junk, await second.sign(0x20)];
+    expect(viewCertificate(onlyCertificate(packets), { time: epoch, hashes: ["sha512"] }).primary.standing.state).toBe(
+      "revoked",
+    );
+    await add(packets);
+    expect([await statusOf(first.id), await statusOf(second.id)]).toEqual(["revoked", "revoked"]);
+
+    const later = await pgpKey({ type: "p256" });
+    await add([third.packet, ...(await third.subkey(later))]);
+    expect(await standings(hex(later.key.fingerprint))).toEqual(["valid", "valid"]);
+    await add([await third.sign(0x28, { subkey: later.key }, { subpackets: [reason(2)] })]);
+    expect(await standings(hex(later.key.fingerprint))).toEqual(["valid", "revoked"]);
+  });
+
+  it("revoke the key, unless its holder designated it", async () => {
+    const alice = await person();
+    const designation = subpacket(12, Buffer.concat([Buffer.of(0x80, bob.key.algorithm), bob.key.fingerprint]));
+    await add([alice.packet, await alice.sign(0x1f, {}, { subpackets: [designation] })]);
+    for (const [revoker, standing] of [
+      [carol, "valid"],
+      [bob, "revoked"],
+    ]) {
+      await add([alice.packet, await revoker.sign(0x20, { primary: alice.key }), revoker.packet]);
+      expect(await standings(alice.id)).toEqual([standing]);
+    }
   });
 });

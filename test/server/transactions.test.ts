@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { sql } from "kysely";
 import { beforeEach, describe, expect, it, vi } from "vitest";
-import { auditEntries } from "../../src/ca/audit.js";
+import { auditEntries } from "../../src/ca/audit/log.js";
 import { removeCredential } from "../../src/ca/credentials.js";
 import { entryFor, findIssuances } from "../../src/ca/inventory.js";
 import { approvePending, listPending, rejectPending } from "../../src/ca/pending.js";
@@ -226,20 +226,29 @@ describe("the record", () => {
     const { certificate } = await requester.granted(request);
     const refused = await requester.encode({ kind: "ir", value: [await x509Request({ subject: "CN=example.net" })] });
     for (let replay = 0; replay < 3; replay++) await requester.post(refused);
+    const late = await requester.encode({ kind: "genm", value: [] }, { messageTime: 1 });
+    for (let replay = 0; replay < 3; replay++) await requester.post(late);
+    await world.withSecret(requester.reference, "a stranger's guess").enrol(request);
     expect((await auditLog()).filter(({ actor }) => actor === `credential:${requester.reference}`)).toMatchObject([
       { action: "certificate.issue", time: "2030-01-01T00:00:00Z", details: { id: certificate.serial } },
       { action: "request.refuse", details: { code: "name_not_allowed" } },
+      { action: "request.refuse", details: { code: "transaction_in_use" } },
+      { action: "request.refuse", details: { code: "bad_time", request: "genm" } },
     ]);
     expect(JSON.stringify([await auditLog(), world.logged])).not.toContain(requester.secret);
   });
 
   it.each(["certificates", "transactions", "audit"])("releases nothing while %s cannot be written", async (table) => {
     const once = await world.credential({ maxUses: 1 });
-    await sql
-      .raw(`create trigger broken before insert on ${table} begin select raise(abort, 'inner detail'); end`)
-      .execute(ca.store.read);
-    const { text } = await once.refused(request, "systemUnavail", /nothing was done/);
-    await sql`drop trigger broken`.execute(ca.store.read);
+    const isSqlite = ca.config.database.kind === "sqlite";
+    const change = (text) => ca.store.write((transaction) => sql.raw(text).execute(transaction));
+    await change(
+      isSqlite
+        ? `create trigger broken before insert on ${table} begin select raise(abort, 'inner detail'); end`
+        : `alter table ${table} add constraint "inner detail" check (false) not valid`,
+    );
+    const { text } = await once.refused(request, "systemUnavail", /cannot use its database/);
+    await change(isSqlite ? "drop trigger broken" : `alter table ${table} drop constraint "inner detail"`);
     expect([text.includes("inner detail"), JSON.stringify(world.logged.at(-1)).includes("inner detail")]).toEqual([
       false,
       true,

@@ -1,6 +1,6 @@
 import { generateKeyPairSync } from "node:crypto";
 import { describe, expect, it } from "vitest";
-import { auditEntries } from "../../src/ca/audit.js";
+import { auditEntries } from "../../src/ca/audit/log.js";
 import { approvePending } from "../../src/ca/pending.js";
 import { revoke } from "../../src/ca/revocation/revoke.js";
 import { removeTrust } from "../../src/ca/trust.js";

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { pino } from "pino";
 import { expect } from "vitest";
 import { hex } from "../../src/base/bytes.js";
-import { openCa, unlockCa } from "../../src/ca/ca.js";
+import { openCa, refreshCa, unlockCa } from "../../src/ca/ca.js";
 import { addCredential, listCredentials } from "../../src/ca/credentials.js";
 import { createCa } from "../../src/ca/init.js";
 import { entryFor, findIssuances } from "../../src/ca/inventory.js";
@@ -29,6 +29,7 @@ import { parseCertificate } from "../../src/x509/certificate.js";
 import { reasonCode, subjectAltName } from "../../src/x509/extensions.js";
 import { directoryName } from "../../src/x509/general-name.js";
 import { emptyName, parseName } from "../../src/x509/name.js";
+import { newDatabase } from "./databases.js";
 import { epoch, newSigner, pgpKey, x509 } from "./keys.js";
 import { onCleanUp, scratchFolder } from "./scratch.js";
 
@@ -93,9 +94,21 @@ export function confirmationOf({ delivered, response }, fields = {}) {
 }
 
 /** A CA in this process, with a real database and a clock that the test sets. */
-export async function testCa({ config = "", keyType = "p256", time = epoch, pvno = 2, pathLength = 0 } = {}) {
+export async function testCa({
+  config = "",
+  keyType = "p256",
+  time = epoch,
+  pvno = 2,
+  pathLength = 0,
+  database = undefined,
+} = {}) {
   const folder = scratchFolder();
-  const settings = { name: "Example", domain: "example.org", url: "http://ca.example.org", database: "sqlite:ca.db" };
+  const settings = {
+    name: "Example",
+    domain: "example.org",
+    url: "http://ca.example.org",
+    database: await newDatabase(database),
+  };
   await createCa(folder, {
     ...settings,
     keyType,
@@ -107,7 +120,7 @@ export async function testCa({ config = "", keyType = "p256", time = epoch, pvno
   const configPath = join(folder, "certbridge.toml");
   writeFileSync(configPath, `${readFileSync(configPath)}\n${config}`);
   const clock = { now: time };
-  const ca = await unlockCa(await openCa(folder, () => clock.now), "passphrase");
+  let ca = await unlockCa(await openCa(folder, () => clock.now), "passphrase");
   onCleanUp(() => ca.store.close());
   const logged = [];
   const log = pino({}, { write: (line) => logged.push(JSON.parse(line)) });
@@ -256,7 +269,14 @@ export async function testCa({ config = "", keyType = "p256", time = epoch, pvno
   }
 
   return {
-    ca,
+    get ca() {
+      return ca;
+    },
+    /** After a rollover. */
+    async refresh() {
+      ca = await refreshCa(ca);
+      return ca;
+    },
     clock,
     logged,
     log,

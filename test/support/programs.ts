@@ -1,10 +1,10 @@
 import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
-import { createServer } from "node:net";
 import { delimiter, join } from "node:path";
 import { buffer } from "node:stream/consumers";
 import { describe, expect, it } from "vitest";
+import { freePort, hasPostgres } from "../../scripts/postgres.js";
 import { onCleanUp, scratchFolder } from "./scratch.js";
 
 /** Runs a program to its end without blocking a server in this process. */
@@ -27,6 +27,7 @@ export async function succeed(program, args, options?) {
 
 function isInstalled(need) {
   if (need.startsWith("/")) return existsSync(need);
+  if (need === "postgres") return hasPostgres;
   if (need === "openssl") return /^OpenSSL [3-9]/.test(spawnSync(need, ["version"], { encoding: "utf8" }).stdout ?? "");
   // Later versions of sq have other commands.
   if (need === "sq") return /^sq 0\.2\d/.test(spawnSync(need, ["--version"], { encoding: "utf8" }).stdout ?? "");
@@ -49,14 +50,7 @@ export function describeWithCorpus(title, suite) {
   return describe.skip(`${title} (needs CERTBRIDGE_CORPUS)`, () => suite());
 }
 
-/** For a program that cannot be told to choose one itself. */
-export async function freePort() {
-  const probe = createServer().listen(0, "127.0.0.1");
-  await once(probe, "listening");
-  const { port } = probe.address();
-  await once(probe.close(), "close");
-  return port;
-}
+export { freePort };
 
 export const openssl = (...args) => succeed("openssl", args);
 

@@ -48,3 +48,9 @@ export function flipped(bytes, index, mask = 1) {
   copy[index < 0 ? copy.length + index : index] ^= mask;
   return copy;
 }
+
+export async function all(items) {
+  const list = [];
+  for await (const item of items) list.push(item);
+  return list;
+}

@@ -9,7 +9,7 @@ import { keyPurposes } from "../../x509/extensions.js";
 import { sameName } from "../../x509/name.js";
 import { dateProblem, findPath } from "../../x509/path.js";
 import { CertificatePool } from "../../x509/pool.js";
-import { type Ca, x509Authorities } from "../ca.js";
+import type { Ca } from "../ca.js";
 import { devicePatterns, hasPlaceholder } from "../policy/device-names.js";
 import { checkKey } from "../policy/keys.js";
 import { parsePattern } from "../policy/patterns.js";
@@ -132,7 +132,7 @@ export async function authenticateSigner(ca: Ca, signed: Signed): Promise<Reques
     return trusted === undefined ? holder : authority(ca, trusted, signer, holder);
   }
   // Otherwise a revoked certificate of ours could come back, respelled, as an outsider's.
-  const claimsOurs = x509Authorities(ca).some(({ certificate }) => sameName(certificate.subject, signer.issuer));
+  const claimsOurs = ca.allX509.some(({ certificate }) => sameName(certificate.subject, signer.issuer));
   const requester =
     (claimsOurs ? undefined : await outsider(ca, signed)) ??
     fail(

@@ -1,5 +1,7 @@
+import { hex } from "../../base/bytes.js";
 import type { Seconds } from "../../base/time.js";
-import { primaryKeyOf } from "../../openpgp/certificate.js";
+import type { Key } from "../../openpgp/key.js";
+import type { KeyView } from "../../openpgp/view.js";
 import {
   type CertificateRow,
   findCertificates,
@@ -11,14 +13,15 @@ import type { CertificateKind } from "../../store/schema.js";
 import { fingerprintOf } from "../../x509/certificate.js";
 import { formatName } from "../../x509/name.js";
 import { openPgpAddress } from "../addresses.js";
-import { type Ca, type X509Authority, x509Authorities } from "../ca.js";
+import type { Ca } from "../ca.js";
 import { statusOf } from "../inventory.js";
+import { findAuthority, type OpenPgpAuthority, pathOf, titles, type X509Authority } from "../keys/hierarchy.js";
 import { addressIn } from "../policy/user-id.js";
 import { isPublic, type Published, publishedKey } from "./published.js";
 import { findKeys, maximumMatches, type Query, viewOf } from "./search.js";
-import { x509Term } from "./terms.js";
+import { keyTerm, termsOfKey, x509Term } from "./terms.js";
 
-export type Standing = "valid" | "not yet valid" | "expired" | "on hold" | "revoked" | "unconfirmed";
+export type Standing = "valid" | "not yet valid" | "expired" | "on hold" | "revoked" | "unconfirmed" | "not bound";
 
 export interface Link {
   readonly role: string;
@@ -39,19 +42,15 @@ export interface Chain {
 }
 
 function authorityLinks(ca: Ca, last: X509Authority): Link[] {
-  const path = last === ca.root ? [last] : last === ca.issuing ? [ca.root, last] : [ca.root, ca.issuing, last];
-  const roles = new Map<X509Authority, string>([
-    [ca.root, "Root CA"],
-    [ca.issuing, "Issuing CA"],
-    [ca.attribute, "Attribute authority"],
-  ]);
-  return path.map((authority) => ({
-    role: roles.get(authority) ?? "CMP signer",
-    names: [formatName(authority.certificate.subject)],
-    id: authority.id,
-    standing: ca.clock() > authority.notAfter ? "expired" : "valid",
-    time: authority.notAfter,
-  }));
+  return pathOf(last)
+    .toReversed()
+    .map((authority) => ({
+      role: titles[authority.role],
+      names: [formatName(authority.certificate.subject)],
+      id: authority.id,
+      standing: ca.clock() > authority.notAfter ? "expired" : "valid",
+      time: authority.notAfter,
+    }));
 }
 
 export function standingOf(row: CertificateRow, now: Seconds): Standing {
@@ -73,26 +72,42 @@ function x509Chain(ca: Ca, row: CertificateRow): Chain {
   };
   // One that was never confirmed may be a challenge that only its key is to read.
   const download = standing === "valid" && !isAttribute ? row.content : undefined;
-  return { kind: row.kind, links: [...authorityLinks(ca, isAttribute ? ca.attribute : ca.issuing), own], download };
+  return { kind: row.kind, links: [...authorityLinks(ca, findAuthority(ca.allX509, row.authority)), own], download };
+}
+
+/** If it is the one that was asked about. The CA certifies no subkey: it stands by its holder's word. */
+function subkeyLink({ key, standing, expires }: KeyView<Key | undefined>, digits: string): Link[] {
+  if (key === undefined || !termsOfKey(key).includes(keyTerm(digits))) return [];
+  const time = "since" in standing ? standing.since : expires;
+  return [
+    {
+      role: "Subkey",
+      names: [],
+      id: hex(key.fingerprint),
+      standing: standing.state === "unbound" ? "not bound" : standing.state,
+      time,
+    },
+  ];
 }
 
 /** One for each User ID, since each is certified by itself. */
-async function openPgpChains(ca: Ca, key: Published, isWanted: (userId: string) => boolean): Promise<Chain[]> {
-  const { id, certificate, delegation } = key;
+async function openPgpChains(ca: Ca, key: Published, query: Query): Promise<Chain[]> {
+  const { id, delegation } = key;
   const now = ca.clock();
-  const authority = ca.openPgp[primaryKeyOf(certificate).version === 6 ? 6 : 4];
-  const names = [`${ca.config.name} <${openPgpAddress(ca.config)}>`];
-  const anchor: Link = {
+  const anchorFor = ({ id: own, notAfter }: OpenPgpAuthority): Link => ({
     role: "OpenPGP CA",
-    names,
-    id: authority.id,
-    standing: now > authority.notAfter ? "expired" : "valid",
-    time: authority.notAfter,
-  };
-  if (id === authority.id) return [{ kind: "openpgp", links: [anchor], download: id }];
+    names: [`${ca.config.name} <${openPgpAddress(ca.config)}>`],
+    id: own,
+    standing: now > notAfter ? "expired" : "valid",
+    time: notAfter,
+  });
+  const itself = ca.allOpenPgp.find((each) => each.id === id);
+  if (itself !== undefined) return [{ kind: "openpgp", links: [anchorFor(itself)], download: id }];
 
   const rows = (await findCertificates(ca.store.read, id)).filter(({ state }) => state !== "unconfirmed");
-  const { primary, userIds } = viewOf(ca, key);
+  const { primary, userIds, subkeys } = viewOf(ca, key);
+  const isWanted = (userId: string): boolean => !("address" in query) || addressIn(userId) === query.address;
+  const below = "digits" in query ? subkeys.flatMap((subkey) => subkeyLink(subkey, query.digits)) : [];
   return userIds.flatMap(({ own: { packet }, standing: own }): Chain[] => {
     const text = packet.body.toString();
     const row = rows
@@ -113,7 +128,13 @@ async function openPgpChains(ca: Ca, key: Published, isWanted: (userId: string) 
       if (holders.state === "revoked" || (holders.state === "expired" && link.standing === "valid"))
         link = { ...link, standing: holders.state, time: holders.since, remark: "By its holder's own signature" };
     }
-    return [{ kind: "openpgp", links: [anchor, link], download: id }];
+    return [
+      {
+        kind: "openpgp",
+        links: [anchorFor(findAuthority(ca.allOpenPgp, row.authority)), link, ...below],
+        download: id,
+      },
+    ];
   });
 }
 
@@ -131,12 +152,11 @@ async function rowsFor(ca: Ca, query: Query): Promise<CertificateRow[]> {
 
 /** What the CA has for an address, a fingerprint or a serial number; and for the last two, all else for the same key. */
 export async function chainsFor(ca: Ca, query: Query): Promise<Chain[]> {
-  const isWanted = (userId: string): boolean => !("address" in query) || addressIn(userId) === query.address;
   const keys = await findKeys(ca, query);
   const rows = await rowsFor(ca, query);
   const own =
     "digits" in query
-      ? x509Authorities(ca).filter(({ id, certificate }) => [id, fingerprintOf(certificate)].includes(query.digits))
+      ? ca.allX509.filter(({ id, certificate }) => [id, fingerprintOf(certificate)].includes(query.digits))
       : [];
   const hashes = [
     ...keys.map(({ keyHash }) => keyHash),
@@ -158,7 +178,7 @@ export async function chainsFor(ca: Ca, query: Query): Promise<Chain[]> {
         download: authority.certificate.der,
       }),
     ),
-    ...(await Promise.all(keys.map((key) => openPgpChains(ca, key, isWanted)))).flat(),
+    ...(await Promise.all(keys.map((key) => openPgpChains(ca, key, query)))).flat(),
     ...rows.map((row) => x509Chain(ca, row)),
   ];
 }

@@ -10,21 +10,24 @@ import {
   isSecret,
   mergeCertificates,
   type Certificate as OpenPgpCertificate,
+  parseCertificate as parseOpenPgp,
   primaryKeyOf,
   userIdsOf,
 } from "../../openpgp/certificate.js";
 import { uniteCopies } from "../../openpgp/keyring.js";
+import { pruneVetted } from "../../openpgp/pruning.js";
 import type { Standing } from "../../openpgp/self-signatures.js";
 import { isCertification, mayBeIssuedBy, signatureIn } from "../../openpgp/signature.js";
 import { signatureProblem } from "../../openpgp/signing.js";
 import { findCertificates } from "../../store/certificates.js";
+import { findUpload } from "../../store/directory.js";
 import { type AttributeCertificate, describeHolder } from "../../x509/attribute-certificate.js";
 import { x509Blocks } from "../../x509/blocks.js";
 import { type Certificate, isSignedBy, namesOf } from "../../x509/certificate.js";
 import { readAttributeBundle, readCertificates } from "../../x509/files.js";
 import { sameName } from "../../x509/name.js";
 import { privilegesIn } from "../../x509/privileges.js";
-import { type Ca, type X509Authority, x509Authorities } from "../ca.js";
+import type { Ca } from "../ca.js";
 import { standingOf } from "./chains.js";
 import { publishedKey } from "./published.js";
 import { viewOf } from "./search.js";
@@ -55,11 +58,9 @@ const step = (title: string, passed: boolean, good: string, bad: string): Step =
   detail: passed ? good : bad,
 });
 
-async function signedSteps(
-  ca: Ca,
-  certificate: Certificate | AttributeCertificate,
-  authorities: readonly X509Authority[],
-): Promise<Step[]> {
+async function signedSteps(ca: Ca, certificate: Certificate | AttributeCertificate): Promise<Step[]> {
+  const roles = "holder" in certificate ? ["attribute"] : ["root", "intermediate", "issuing"];
+  const authorities = ca.allX509.filter(({ role }) => roles.includes(role));
   const { der, serial, issuer: name, notBefore, notAfter } = certificate;
   const now = ca.clock();
   const issuer = authorities.find((each) => sameName(each.certificate.subject, name));
@@ -80,7 +81,7 @@ async function signedSteps(
 
   const period = `${isoTime(notBefore)} to ${isoTime(notAfter)}`;
   const [row] = await findCertificates(ca.store.read, serial);
-  const isOwn = x509Authorities(ca).some((each) => each.certificate.der.equals(der));
+  const isOwn = ca.allX509.some((each) => each.certificate.der.equals(der));
   const standing = row ? standingOf(row, now) : "not on record";
   return [
     named,
@@ -112,7 +113,7 @@ function holderStep(title: string, standing: Standing): Step {
 async function certificationFindings(ca: Ca, pasted: OpenPgpCertificate): Promise<Finding[]> {
   const primary = primaryKeyOf(pasted);
   const id = hex(primary.fingerprint);
-  const authority = ca.openPgp[primary.version === 6 ? 6 : 4].key;
+  const authorities = ca.allOpenPgp.map(({ key }) => key);
   const userIds = userIdsOf(pasted).filter(
     ({ followers }) => followers.length === 0 || !followers.every(isX509Signature),
   );
@@ -122,15 +123,17 @@ async function certificationFindings(ca: Ca, pasted: OpenPgpCertificate): Promis
       .some(
         (each) =>
           isCertification(each.type) &&
-          mayBeIssuedBy(each, authority) &&
-          signatureProblem(each, authority, { primary, identity }) === undefined,
+          authorities.some(
+            (key) => mayBeIssuedBy(each, key) && signatureProblem(each, key, { primary, identity }) === undefined,
+          ),
       ),
   );
-  const known = certified.length > 0 ? await publishedKey(ca, id) : undefined;
-  const view =
-    certified.length > 0
-      ? viewOf(ca, { certificate: known ? mergeCertificates(pasted, known.certificate) : pasted })
-      : undefined;
+  const uploaded = certified.length > 0 ? await findUpload(ca.store.read, id) : undefined;
+  // A key that is not published has its revocations on record all the same.
+  const known = uploaded ? [pruneVetted(parseOpenPgp(uploaded.content), ca.clock())] : [];
+  const published = certified.length > 0 ? await publishedKey(ca, id) : undefined;
+  const copies = [...known, ...(published ? [published.certificate] : [])];
+  const view = certified.length > 0 ? viewOf(ca, { certificate: mergeCertificates(pasted, ...copies) }) : undefined;
   const rows = await findCertificates(ca.store.read, id);
   const none = "This copy has no certification by this CA.";
   if (userIdsOf(pasted).length === 0)
@@ -146,7 +149,7 @@ async function certificationFindings(ca: Ca, pasted: OpenPgpCertificate): Promis
       const standings = rows
         .filter(({ names }) => JSON.parse(names).includes(text))
         .map((row) => standingOf(row, ca.clock()));
-      const isValid = id === hex(authority.fingerprint) || standings.includes("valid");
+      const isValid = ca.allOpenPgp.some((each) => each.id === id) || standings.includes("valid");
       steps.push(
         step(
           "Status",
@@ -171,7 +174,7 @@ async function convertedFindings(ca: Ca, pasted: OpenPgpCertificate): Promise<Fi
       "They are exactly those that the embedded certificate gives.",
       `They do not fit: ${problem}.`,
     );
-    const rest = certificate && packets.passed ? await signedSteps(ca, certificate, [ca.root, ca.issuing]) : [];
+    const rest = certificate && packets.passed ? await signedSteps(ca, certificate) : [];
     findings.push({ format: "X.509 in OpenPGP", names: [userId], id: fingerprint, steps: [packets, ...rest] });
   }
   return findings;
@@ -213,7 +216,7 @@ export async function examine(ca: Ca, input: Buffer): Promise<Finding[]> {
       format: "Attribute certificate",
       names,
       id: each.serial,
-      steps: await signedSteps(ca, each, [ca.attribute]),
+      steps: await signedSteps(ca, each),
     });
   }
   for (const each of bundle?.certificates ?? readCertificates(input))
@@ -221,7 +224,7 @@ export async function examine(ca: Ca, input: Buffer): Promise<Finding[]> {
       format: "X.509",
       names: namesOf(each),
       id: each.serial,
-      steps: await signedSteps(ca, each, [ca.root, ca.issuing]),
+      steps: await signedSteps(ca, each),
     });
   return findings;
 }

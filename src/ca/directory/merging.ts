@@ -32,6 +32,20 @@ function byWeight(left: Certification, right: Certification): number {
   return Number(isHardRevocation(right.signature)) - Number(isHardRevocation(left.signature)) || byAge(left, right);
 }
 
+/** GnuPG gives up on a whole key at one large signature, and a real revocation is a quarter of this at most. */
+export const isOversized = ({ packet }: Certification): boolean => packet.body.length > 4096;
+
+/** One of an issuer's is enough to know that it has revoked. */
+function withFewOversized(revocations: readonly Certification[]): Certification[] {
+  const smallest = new Map(
+    revocations
+      .filter(isOversized)
+      .sort((left, right) => right.packet.body.length - left.packet.body.length || byBytes(left, right))
+      .map((each) => [issuerOf(each), each]),
+  );
+  return [...revocations.filter((each) => !isOversized(each)), ...smallest.values()];
+}
+
 function limited(signatures: readonly Certification[]): Certification[] {
   const kinds = new Map<string, Certification[]>();
   for (const each of signatures) {
@@ -61,18 +75,26 @@ export function inFixedOrder(head: Packet, signatures: readonly Certification[])
   };
 }
 
-/** Unites vetted copies of one key. The CA certifies no User Attribute, so none is kept. */
-export function mergeVetted(first: Certificate, others: readonly Certificate[], now: Seconds): Certificate {
+/**
+ * Unites vetted copies of one key. The CA certifies no User Attribute, so none is kept. The revocations of `members`,
+ * by key ID, are kept even before what they revoke is approved.
+ */
+export function mergeVetted(
+  first: Certificate,
+  others: readonly Certificate[],
+  now: Seconds,
+  members: readonly string[] = [],
+): Certificate {
   const merged = mergeCertificates(first, ...others);
   const key = primaryKeyOf(merged);
   const revokers = designatedRevokers(merged);
   const keep = (component: Component): Component => {
     const sorted = sortSignatures(component, key, now);
     if (sorted.own.length === 0 && component !== merged.primary) return { packet: component.packet, followers: [] };
-    const staying = revocationsThatStay(sorted, revokers);
+    const staying = revocationsThatStay(sorted, [...revokers, ...members]);
     const early = sorted.revocations.filter((each) => !staying.includes(each));
     return inFixedOrder(component.packet, [
-      ...limited([...sorted.own, ...staying]),
+      ...limited([...sorted.own, ...withFewOversized(staying)]),
       ...sorted.approved,
       ...waiting(sorted.unapproved),
       ...waiting(early),

@@ -28,7 +28,7 @@ import { findUpload } from "../../store/directory.js";
 import { parseCertificate as parseX509 } from "../../x509/certificate.js";
 import type { Ca } from "../ca.js";
 import { mergedOpenPgp, type Status, statusOf } from "../inventory.js";
-import { inFixedOrder, mergeVetted } from "./merging.js";
+import { inFixedOrder, isOversized, mergeVetted } from "./merging.js";
 
 /** A key as relying parties may see it. */
 export interface Published {
@@ -61,14 +61,14 @@ export function enrolledCopy(issuances: readonly [CertificateRow, ...Certificate
 /** The CA's signatures on each User ID, from its own record alone. An expired one is left out once there is a newer. */
 function statementsOf(
   issuances: readonly [CertificateRow, ...CertificateRow[]],
-  authorityId: string,
+  authorityIds: readonly string[],
   now: Seconds,
 ): Map<string, Certification[]> {
   return new Map(
     userIdsOf(mergedOpenPgp(issuances)).map(({ packet: identity, followers }) => {
       const all = followers
         .flatMap((packet) => [signatureIn(packet) ?? []].flat().map((signature) => ({ packet, signature })))
-        .filter((each) => issuerOf(each) === authorityId);
+        .filter((each) => authorityIds.includes(issuerOf(each)));
       const newest = all.reduce(
         (latest, { signature }) => Math.max(latest, isRevocation(signature.type) ? 0 : createdAt(signature)),
         0,
@@ -97,7 +97,7 @@ function statusesIn(issuances: readonly CertificateRow[], now: Seconds): Map<str
 }
 
 function ownKey(ca: Ca, id: string): Published | undefined {
-  const certificate = Object.values(ca.openPgp).find((authority) => authority.id === id)?.certificate;
+  const certificate = ca.allOpenPgp.find((authority) => authority.id === id)?.certificate;
   const statuses = new Map(
     (certificate ? userIdsOf(certificate) : []).map(({ packet }) => [packet.body.toString(), "valid"] as const),
   );
@@ -115,8 +115,8 @@ export async function publishedKey(ca: Ca, id: string): Promise<Published | unde
   const upload = await findUpload(ca.store.read, id);
   const merged = mergeVetted(enrolledCopy([first, ...rest]), upload ? [parseCertificate(upload.content)] : [], now);
   const key = primaryKeyOf(merged);
-  const authorityId = ca.openPgp[key.version === 6 ? 6 : 4].key.keyId.toString("hex");
-  const statements = statementsOf([first, ...rest], authorityId, now);
+  const authorityIds = ca.allOpenPgp.map((each) => each.key.keyId.toString("hex"));
+  const statements = statementsOf([first, ...rest], authorityIds, now);
   const statuses = statusesIn(issuances, now);
   const delegation = issuances.at(-1)?.delegation ?? undefined;
   const needsApproval = ca.config.directory.require_approval && delegation === undefined;
@@ -128,9 +128,13 @@ export async function publishedKey(ca: Ca, id: string): Promise<Published | unde
     const own = sorted.own.filter(
       ({ signature }) => signature.type !== signatureTypes.approval || approvals.signatures.includes(signature),
     );
-    const others = [...sorted.approved, ...revocationsThatStay(sorted, revokers)].filter(
-      (each) => issuerOf(each) !== authorityId,
-    );
+    const revocations = revocationsThatStay(sorted, revokers);
+    // A revocation that cannot be served takes its certification with it.
+    const silenced = revocations.filter(isOversized).map(issuerOf);
+    const others = [
+      ...sorted.approved.filter((each) => !silenced.includes(issuerOf(each))),
+      ...revocations.filter((each) => !isOversized(each)),
+    ].filter((each) => !authorityIds.includes(issuerOf(each)));
     const ours = (
       component.packet.type === packetTypes.userId ? (statements.get(component.packet.body.toString()) ?? []) : []
     ).filter((each) => !needsApproval || isRevocation(each.signature.type) || isApproved(approvals.approved, each));

@@ -3,11 +3,13 @@ import { quote } from "../../base/text.js";
 import { allHashes } from "../../crypto/hashes.js";
 import { type Certificate, packetsOf, primaryKeyOf } from "../../openpgp/certificate.js";
 import { packetTypes, writePackets } from "../../openpgp/packet.js";
-import { type CertificateView, viewCertificate } from "../../openpgp/view.js";
-
+import { designatedRevokers } from "../../openpgp/pruning.js";
+import { createdAt, issuerIdOf, signatureIn, signatureTypes } from "../../openpgp/signature.js";
+import { type CertificateView, ownCertificate, viewCertificate } from "../../openpgp/view.js";
 import { idsForTerm, termsFrom } from "../../store/directory.js";
 import { openPgpAddress } from "../addresses.js";
 import type { Ca } from "../ca.js";
+import { openPgpKeys } from "../keys/hierarchy.js";
 import { addressIn } from "../policy/user-id.js";
 import { type Published, plainForm, publishedKey } from "./published.js";
 import { addressTerm, keysOf, keyTerm, keyTerms, termsOfKey, userIdTerms, wkdPrefix } from "./terms.js";
@@ -33,7 +35,7 @@ export function parseQuery(input: string): Query {
 export const maximumMatches = 20;
 
 async function keysForTerm(ca: Ca, term: string): Promise<Published[]> {
-  const own = Object.values(ca.openPgp).filter(({ key }) =>
+  const own = [...openPgpKeys(ca, 4, ca.clock()), ...openPgpKeys(ca, 6, ca.clock())].filter(({ key }) =>
     [...termsOfKey(key), addressTerm(openPgpAddress(ca.config))].includes(term),
   );
   const found: Published[] = [];
@@ -74,7 +76,20 @@ export function oneVersion(keys: readonly Published[], wanted?: number): Publish
 
 export function viewOf(ca: Ca, { certificate }: Pick<Published, "certificate">): CertificateView {
   // A key made a moment ago on a clock that runs ahead is not early.
-  return viewCertificate(certificate, { time: ca.clock() + 300, hashes: allHashes });
+  const view = viewCertificate(certificate, { time: ca.clock() + 300, hashes: allHashes });
+  // The directory has verified it, since it serves no other.
+  const revokers = designatedRevokers(ownCertificate(view));
+  const revocation = certificate.primary.followers
+    .flatMap((packet) => signatureIn(packet) ?? [])
+    .find(
+      (each) =>
+        each.type === signatureTypes.keyRevocation && revokers.includes(issuerIdOf(each)?.toString("hex") ?? ""),
+    );
+  if (revocation === undefined) return view;
+  return {
+    ...view,
+    primary: { ...view.primary, standing: { state: "revoked", since: createdAt(revocation), hard: true } },
+  };
 }
 
 /**

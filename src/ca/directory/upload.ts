@@ -1,11 +1,14 @@
 import { hex } from "../../base/bytes.js";
 import { CertbridgeError, fail } from "../../base/errors.js";
+import type { Seconds } from "../../base/time.js";
 import { modulusBits } from "../../crypto/public-key.js";
 import {
   type Certificate,
   groupCertificates,
   isSecret,
   mapFollowers,
+  mergeCertificates,
+  packetIdentity,
   packetsOf,
   parseCertificate,
   primaryKeyOf,
@@ -13,7 +16,7 @@ import {
 } from "../../openpgp/certificate.js";
 import type { Key } from "../../openpgp/key.js";
 import { keyFinder, readablePrimaryKey, uniteCopies } from "../../openpgp/keyring.js";
-import { type Packet, packetTypes } from "../../openpgp/packet.js";
+import { type Packet, packetTypes, writePackets } from "../../openpgp/packet.js";
 import { pruneVetted } from "../../openpgp/pruning.js";
 import { isRevocation, issuerIdOf, type Signature, signatureIn, signatureTypes } from "../../openpgp/signature.js";
 import { findSubpacket, subpacketTypes } from "../../openpgp/subpackets.js";
@@ -22,8 +25,9 @@ import { type CertificateRow, findCertificates } from "../../store/certificates.
 import { findUpload, idsForTerm, insertTerms, saveUpload } from "../../store/directory.js";
 import type { Database } from "../../store/schema.js";
 import type { RevocationReason } from "../../x509/extensions.js";
-import { audit } from "../audit.js";
+import { audit } from "../audit/log.js";
 import type { Ca, UnlockedCa } from "../ca.js";
+import { mergedOpenPgp } from "../inventory.js";
 import { revokeIssuances, revokeKey } from "../revocation/revoke.js";
 import { mergeVetted } from "./merging.js";
 import { enrolledCopy } from "./published.js";
@@ -59,20 +63,51 @@ async function issuancesOf(database: Database, id: string): Promise<Issuances | 
   return first && [first, ...rest];
 }
 
-/** The certified keys that these revocations name as their issuer. */
-async function issuersOf(ca: Ca, packets: readonly Packet[]): Promise<Certificate[]> {
-  const ids = signaturesIn(packets).flatMap(
-    (signature) => (isRevocation(signature.type) && issuerIdOf(signature)) || [],
-  );
+function revokerIds(packets: readonly Packet[]): string[] {
+  return [
+    ...new Set(
+      signaturesIn(packets)
+        .flatMap((signature) => (isRevocation(signature.type) && issuerIdOf(signature)) || [])
+        .map(hex),
+    ),
+  ];
+}
+
+/** The certified keys that these revocations name as their issuer, with every part that the CA has seen. */
+async function issuersOf({ store: { read } }: Ca, packets: readonly Packet[]): Promise<Certificate[]> {
   const found: Certificate[] = [];
-  for (const keyId of [...new Set(ids.map(hex))].slice(0, 4 * maximumKeys)) {
-    for (const id of await idsForTerm(ca.store.read, keyTerm(keyId), maximumMatches)) {
-      const [row] = (await issuancesOf(ca.store.read, id)) ?? [];
-      const certificate = row && parseCertificate(row.content);
-      if (certificate && hex(primaryKeyOf(certificate).keyId) === keyId) found.push(certificate);
+  for (const keyId of revokerIds(packets).slice(0, 4 * maximumKeys)) {
+    for (const id of await idsForTerm(read, keyTerm(keyId), maximumMatches)) {
+      const issuances = await issuancesOf(read, id);
+      const enrolled = issuances && mergedOpenPgp(issuances);
+      if (enrolled === undefined || hex(primaryKeyOf(enrolled).keyId) !== keyId) continue;
+      const stored = await findUpload(read, id);
+      found.push(stored ? mergeCertificates(enrolled, parseCertificate(stored.content)) : enrolled);
     }
   }
   return found;
+}
+
+/** Those among the revokers of these certificates that the CA has certified, as `issuerOf` spells them. */
+async function membersAmong(database: Database, certificates: readonly Certificate[]): Promise<string[]> {
+  const members: string[] = [];
+  for (const keyId of revokerIds(certificates.flatMap(packetsOf)))
+    if ((await idsForTerm(database, keyTerm(keyId), 1)).length > 0) members.push(keyId.toLowerCase());
+  return members;
+}
+
+const approvalsOn = (certificate: Certificate): string[] =>
+  packetsOf(certificate)
+    .filter((packet) => signatureIn(packet)?.type === signatureTypes.approval)
+    .map(packetIdentity);
+
+/** What its holder has signed or approved. Nobody else can make that grow. */
+function holdersSize(certificate: Certificate, now: Seconds): number {
+  const { keyId } = primaryKeyOf(certificate);
+  const isOthers = (signature?: Signature): boolean =>
+    signature !== undefined && isRevocation(signature.type) && !issuerIdOf(signature)?.equals(keyId);
+  return writePackets(packetsOf(pruneVetted(certificate, now)).filter((packet) => !isOthers(signatureIn(packet))))
+    .length;
 }
 
 /** A stranger chooses these keys, and could choose one that is slow to verify with. */
@@ -108,10 +143,14 @@ async function store(
   const served = (certificate: Certificate): Buffer => writeCertificates([pruneVetted(certificate, now)]);
   async function prepare(database: Database) {
     const stored = await findUpload(database, id);
-    const before = mergeVetted(enrolled, stored ? [parseCertificate(stored.content)] : [], now);
-    let after = mergeVetted(before, [vetted], now);
-    const isFull =
-      after.components.length > maximumComponents || writeCertificates([after]).length > maximumStoredBytes;
+    const kept = stored ? [parseCertificate(stored.content)] : [];
+    const members = await membersAmong(database, [...kept, vetted]);
+    const before = mergeVetted(enrolled, kept, now, members);
+    // An old certification does not sign its issuer's ID. The copy that counts is the one that its holder sends.
+    const earlier = new Set(approvalsOn(before));
+    const isFromHolder = approvalsOn(vetted).some((each) => !earlier.has(each));
+    let after = mergeVetted(enrolled, isFromHolder ? [vetted, before] : [before, vetted], now, members);
+    const isFull = after.components.length > maximumComponents || holdersSize(after, now) > maximumStoredBytes;
     if (isFull) {
       const known = vetted.components.filter(({ packet }) =>
         before.components.some((each) => each.packet.body.equals(packet.body)),
@@ -119,7 +158,7 @@ async function store(
       const revocations = mapFollowers({ ...vetted, components: known }, (followers) =>
         followers.filter((packet) => isRevocation(signatureIn(packet)?.type ?? 0)),
       );
-      after = mergeVetted(before, [revocations], now);
+      after = mergeVetted(before, [revocations], now, members);
     }
     const content = writeCertificates([after]);
     return {
@@ -161,7 +200,21 @@ export async function upload(ca: UnlockedCa, packets: readonly Packet[]): Promis
     fail("too_large", `Send at most ${maximumKeys} keys or revocations at once.`);
   // A bare revocation is offered to each part of its issuer's key.
   const revoked = (await issuersOf(ca, bare)).map((certificate) => mapFollowers(certificate, () => bare));
-  const keyring = uniteCopies([...sent, ...revoked]);
+  // `cat` puts a revocation certificate after whichever key came last.
+  const misplaced = sent.flatMap((certificate) =>
+    packetsOf(certificate).filter((packet) => {
+      const signature = signatureIn(packet);
+      return (
+        signature?.type === signatureTypes.keyRevocation &&
+        !issuerIdOf(signature)?.equals(primaryKeyOf(certificate).keyId)
+      );
+    }),
+  );
+  const theirs = (await issuersOf(ca, misplaced)).map(({ primary }) => ({
+    primary: { ...primary, followers: misplaced },
+    components: [],
+  }));
+  const keyring = uniteCopies([...sent, ...revoked, ...theirs]);
   const others = await issuersOf(ca, keyring.flatMap(packetsOf));
   const keysWithId = keyFinder(
     [...keyring, ...others].flatMap((each) => readablePrimaryKey(each) ?? []).filter(isAffordable),

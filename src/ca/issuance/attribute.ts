@@ -93,7 +93,7 @@ export async function authoriseAttribute(context: Context, request: AttributeReq
     // Only a directory name can be an attribute authority's (RFC 5755 section 4.2.3), so no other means another one.
     if (
       name.kind === "directoryName" &&
-      ![authority, ca.issuing, ca.root].some(({ certificate }) => sameName(certificate.subject, name.value))
+      !ca.allX509.some(({ certificate }) => sameName(certificate.subject, name.value))
     ) {
       fail(
         "wrong_issuer",

@@ -17,6 +17,7 @@ import { statusExtensions } from "../addresses.js";
 import { asIssuer } from "../ca.js";
 import type { Profile } from "../config.js";
 import type { Subject } from "../enrolment.js";
+import { pathOf } from "../keys/hierarchy.js";
 import { checkKey, checkProof } from "../policy/keys.js";
 import { noteLeftOut } from "../policy/left-out.js";
 import { grantValidity } from "../policy/validity.js";
@@ -36,7 +37,11 @@ function termsFor({ ca, requester, profile }: Context): Terms {
       "trust_not_allowed",
       "Only a CA's certificate, a registration authority or a credential can ask for cross-certification.",
     );
-  const room = (ca.issuing.certificate.pathLength ?? Number.POSITIVE_INFINITY) - 1;
+  const room = Math.min(
+    ...pathOf(ca.issuing).map(
+      ({ certificate }, below) => (certificate.pathLength ?? Number.POSITIVE_INFINITY) - below - 1,
+    ),
+  );
   if (room < 0)
     fail(
       "trust_not_allowed",

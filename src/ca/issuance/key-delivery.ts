@@ -1,6 +1,7 @@
 import { fail } from "../../base/errors.js";
 import { certificateRecipient, envelop, passwordRecipient, type Recipient } from "../../x509/cms/enveloped-data.js";
 import { type Content, contentTypes, signContent } from "../../x509/cms/signed-data.js";
+import { chainFrom } from "../keys/hierarchy.js";
 import type { Context } from "./steps.js";
 
 /** Signs a generated secret, and encrypts it to the requester. It is the only form in which one leaves `sign`. */
@@ -40,7 +41,7 @@ export function authoriseGeneration(context: Context, count: number): DeliverKey
   const recipient = recipientFor(context);
   const { signer, certificate } = ca.cmpSigner;
   return async (secret) => {
-    const bytes = await signContent(secret, signer, certificate, [ca.issuing.certificate]);
+    const bytes = await signContent(secret, signer, certificate, chainFrom(ca, ca.issuing, context.now));
     return envelop({ type: contentTypes.signedData, bytes }, recipient);
   };
 }

@@ -15,11 +15,14 @@ import {
   subjectAltName,
   subjectKeyIdentifier,
 } from "../../x509/extensions.js";
+import type { GeneralName } from "../../x509/general-name.js";
 import { formatName, type Name, sameName } from "../../x509/name.js";
+import { nameConstraintProblem } from "../../x509/name-constraints.js";
 import { signCertificate } from "../../x509/sign.js";
 import { statusExtensions } from "../addresses.js";
 import { asIssuer } from "../ca.js";
 import { x509Term } from "../directory/terms.js";
+import { pathOf, type X509Authority } from "../keys/hierarchy.js";
 import { generateInTurn, grantSpec } from "../policy/generation.js";
 import { checkIndirectProof, checkKey, checkNoProof, checkProof, type Proof } from "../policy/keys.js";
 import { noteLeftOut } from "../policy/left-out.js";
@@ -95,12 +98,21 @@ function grantKeyCreation({ profile, now }: Context, { extensions }: X509Request
   return [keyCreationExtension.create(created)];
 }
 
-export function checkIssuer({ ca: { issuing, root } }: Context, issuer: Name | undefined): void {
-  if (!issuer?.value.length || [issuing, root].some(({ certificate }) => sameName(certificate.subject, issuer))) return;
+export function checkIssuer({ ca: { issuing, allX509 } }: Context, issuer: Name | undefined): void {
+  if (!issuer?.value.length || allX509.some(({ certificate }) => sameName(certificate.subject, issuer))) return;
   fail(
     "wrong_issuer",
     `The request is for the issuer ${quote(formatName(issuer))}, but this is ${quote(formatName(issuing.certificate.subject))}.`,
   );
+}
+
+/** An outside root may have limited the names under it, and a certificate for any other would be valid nowhere. */
+export function checkConstraints(issuing: X509Authority, subject: Name, altNames: readonly GeneralName[]): void {
+  const wanted = { subject, altNames, issuer: issuing.certificate.subject, isCa: false };
+  for (const { certificate } of pathOf(issuing)) {
+    const problem = nameConstraintProblem(certificate, [wanted]);
+    if (problem !== undefined) fail("name_not_allowed", `This CA cannot certify that: ${problem}.`);
+  }
 }
 
 export function authoriseX509(context: Context, request: X509Request): Authorised {
@@ -112,6 +124,7 @@ export function authoriseX509(context: Context, request: X509Request): Authorise
 
   const displayNames = allowsFreeName(requester, profile, subject);
   const names = authoriseX509Names(requester.scope, subject, subjectAltName.find(asked, "strict") ?? [], displayNames);
+  checkConstraints(issuing, subject, names.altNames);
   const changes: string[] = [];
   noteLeftOut(request, readExtensions, changes);
   if (basicConstraints.find(asked, "strict")?.cA) changes.push("The certificate is not a CA certificate.");

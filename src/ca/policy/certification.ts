@@ -20,8 +20,8 @@ import {
 import { statedTime } from "../../openpgp/template/any.js";
 import type { Numbered } from "../../openpgp/template/read.js";
 import type { SignatureTemplate } from "../../openpgp/template/signature.js";
-import type { OpenPgpAuthority } from "../ca.js";
 import type { Profile } from "../config.js";
+import type { OpenPgpAuthority } from "../keys/hierarchy.js";
 import { globMatches } from "./patterns.js";
 import { backdating, latestEnd } from "./validity.js";
 

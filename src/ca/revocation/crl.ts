@@ -3,7 +3,8 @@ import { revocations } from "../../store/certificates.js";
 import { type CrlRow, findCrl, saveCrl } from "../../store/crls.js";
 import { signCrl } from "../../x509/crl.js";
 import type { RevocationReason } from "../../x509/extensions.js";
-import { asIssuer, type UnlockedCa } from "../ca.js";
+import { asIssuer, type UnlockedCa, withSigner } from "../ca.js";
+import type { X509Authority } from "../keys/hierarchy.js";
 
 /** How long a relying party may go on using a CRL, and so the longest that it can miss a revocation. */
 const crlLifetime: Seconds = day;
@@ -15,7 +16,7 @@ export interface SignedCrl {
 }
 
 /** The CRL of the issuing CA or the attribute authority. A new one is signed when the last is an hour old, or a revocation has outdated it. */
-export async function currentCrl(ca: UnlockedCa, authority: UnlockedCa["issuing"]): Promise<SignedCrl> {
+export async function currentCrl(ca: UnlockedCa, authority: X509Authority): Promise<SignedCrl> {
   const { id } = authority;
   const now = ca.clock();
   const fresh = (row: CrlRow | undefined): SignedCrl | undefined =>
@@ -37,7 +38,7 @@ export async function currentCrl(ca: UnlockedCa, authority: UnlockedCa["issuing"
       const number = (last?.number ?? 0) + 1;
       const content = await signCrl(
         { number, thisUpdate: now, nextUpdate: now + crlLifetime, entries },
-        asIssuer(authority),
+        asIssuer(withSigner(ca, authority)),
       );
       // Clients ask for a CRL that is newer than theirs by its time, so two of one second are soon followed by a third.
       const refresh = now + (last?.this_update === now ? 1 : crlRefresh);

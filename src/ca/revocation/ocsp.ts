@@ -11,7 +11,8 @@ import {
   signStatus,
   statusError,
 } from "../../x509/ocsp.js";
-import type { UnlockedCa, X509Authority } from "../ca.js";
+import { type UnlockedCa, withSigner } from "../ca.js";
+import { statusIssuers, type X509Authority } from "../keys/hierarchy.js";
 
 /** How long a relying party may go on using an answer. */
 const lifetime: Seconds = hour;
@@ -23,7 +24,7 @@ const unknown: CertStatus = { kind: "unknown", value: null };
 async function statusOf(ca: UnlockedCa, authority: X509Authority, id: CertId): Promise<CertStatus> {
   if (!namesIssuer(id, authority.certificate)) return unknown;
   const serial = formatSerial(id.value.serialNumber);
-  if (authority === ca.issuing && [ca.cmpSigner, ca.attribute].some((own) => own.id === serial)) return good;
+  if (ca.allX509.some((own) => own.id === serial && own.parent?.id === authority.id)) return good;
   const row = (await findCertificates(ca.store.read, serial)).find((each) => each.authority === authority.id);
   if (row === undefined) return unknown;
   if (row.revoked === null) return good;
@@ -35,9 +36,7 @@ async function statusOf(ca: UnlockedCa, authority: X509Authority, id: CertId): P
 export async function answerStatusRequest(ca: UnlockedCa, bytes: Buffer): Promise<Buffer> {
   const request = attempt(() => parseStatusRequest(bytes));
   if (request instanceof CertbridgeError) return statusError("malformedRequest");
-  const authority = [ca.issuing, ca.attribute].find(({ certificate }) =>
-    request.ids.some((id) => namesIssuer(id, certificate)),
-  );
+  const authority = statusIssuers(ca).find(({ certificate }) => request.ids.some((id) => namesIssuer(id, certificate)));
   if (authority === undefined) return statusError("unauthorized");
   const thisUpdate = ca.clock();
   const statuses = await Promise.all(
@@ -45,6 +44,6 @@ export async function answerStatusRequest(ca: UnlockedCa, bytes: Buffer): Promis
   );
   return signStatus(
     { statuses, thisUpdate, nextUpdate: thisUpdate + lifetime, nonce: request.nonce },
-    authority.signer,
+    withSigner(ca, authority).signer,
   );
 }

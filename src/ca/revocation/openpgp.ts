@@ -16,7 +16,8 @@ import { makeSignature, type SignatureRequest, signatureProblem } from "../../op
 import { subpacket, subpacketTypes, timeSubpacket } from "../../openpgp/subpackets.js";
 import { amendCertificate, type CertificateRow, findCertificates } from "../../store/certificates.js";
 import type { Database } from "../../store/schema.js";
-import type { UnlockedCa } from "../ca.js";
+import { type Unlocked, type UnlockedCa, withSigner } from "../ca.js";
+import { findAuthority, type OpenPgpAuthority } from "../keys/hierarchy.js";
 
 // OpenPGP has no serial numbers: of the CA's signatures on a User ID, the newest counts. So a revocation is dated
 // after all before it, and a certification that is to outlast it is made again, later still.
@@ -92,19 +93,15 @@ function statementsFor(certified: readonly Certified[], time: Seconds, isFinal: 
   ];
 }
 
-/**
- * Signs what makes OpenPGP programs agree with the store, after `changed` issuances of one key were made, revoked or released.
- * `isFinal` says that the key will never be certified again.
- */
-export async function restate(
+async function restateAs(
   ca: UnlockedCa,
+  authority: Unlocked<OpenPgpAuthority>,
   transaction: Database,
   changed: readonly [CertificateRow, ...CertificateRow[]],
   isFinal: boolean,
 ): Promise<void> {
   const primary = primaryKeyOf(parseCertificate(changed[0].content));
-  const authority = ca.openPgp[primary.version === 6 ? 6 : 4];
-  const rows = await findCertificates(transaction, changed[0].id);
+  const rows = (await findCertificates(transaction, changed[0].id)).filter((row) => row.authority === authority.id);
   const isChanged = (row: CertificateRow): boolean => changed.some(({ sequence }) => sequence === row.sequence);
   // Only the longest of the others can be made again, so each User ID needs no more than one of them verified.
   const standing = rows
@@ -135,5 +132,24 @@ export async function restate(
       packets.push(identity, await makeSignature(authority, { primary, identity }, request));
     const amendments = Buffer.concat([row.amendments ?? noBytes, writePackets(packets)]);
     await amendCertificate(transaction, row.sequence, amendments, time + Number(row.state !== "revoked"));
+  }
+}
+
+/**
+ * Signs what makes OpenPGP programs agree with the store, after `changed` issuances of one key were made, revoked or released.
+ * `isFinal` says that the key will never be certified again. Each of the CA's keys speaks for what it certified.
+ */
+export async function restate(
+  ca: UnlockedCa,
+  transaction: Database,
+  changed: readonly CertificateRow[],
+  isFinal: boolean,
+): Promise<void> {
+  for (const id of new Set(changed.map((row) => row.authority))) {
+    const authority = findAuthority(ca.allOpenPgp, id);
+    const [first, ...rest] = changed.filter((row) => row.authority === id);
+    // An expired key's certifications have ended with it.
+    if (first !== undefined && ca.clock() <= authority.notAfter)
+      await restateAs(ca, withSigner(ca, authority), transaction, [first, ...rest], isFinal);
   }
 }

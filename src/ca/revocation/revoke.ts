@@ -3,8 +3,8 @@ import { type CertificateRow, findCertificates, setRevocation } from "../../stor
 import { blockedSince, blockKey, certificatesForKey } from "../../store/keys.js";
 import type { Database } from "../../store/schema.js";
 import type { RevocationReason } from "../../x509/extensions.js";
-import { audit } from "../audit.js";
-import type { UnlockedCa } from "../ca.js";
+import { audit } from "../audit/log.js";
+import type { Ca, UnlockedCa } from "../ca.js";
 import { approverLabels, type Requester } from "../requester.js";
 import { restate } from "./openpgp.js";
 
@@ -69,6 +69,13 @@ export async function revokeKey(
   if (await blockKey(transaction, keyHash, ca.clock()))
     await audit(transaction, ca.clock(), decision.actor, "key.block", { keyHash, id });
   return revokeIssuances(ca, transaction, await certificatesForKey(transaction, keyHash), decision);
+}
+
+/** The issuances that `revoke` would change now. */
+export async function reachOf(ca: Ca, id: string, reason: RevocationReason): Promise<CertificateRow[]> {
+  const own = await findCertificates(ca.store.read, id);
+  const rows = reason === "keyCompromise" ? await certificatesForKey(ca.store.read, compromisedKey(own[0])) : own;
+  return rows.filter((row) => gravity(reason) > gravity(row.revocation_reason));
 }
 
 /** Revokes all that was issued under an ID. A compromise reaches all else that rests on its key. */

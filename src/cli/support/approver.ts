@@ -2,6 +2,7 @@ import { hex } from "../../base/bytes.js";
 import { fail, withinAsync } from "../../base/errors.js";
 import { systemClock } from "../../base/time.js";
 import { fetchPublished, sendKeys } from "../../client/keyserver.js";
+import type { Server } from "../../client/transport.js";
 import { agentKeys, agentSigner } from "../../crypto/gpg-agent.js";
 import { approve, type Choice, identitiesOf } from "../../openpgp/approving.js";
 import { type Certificate, mergeCertificates, primaryKeyOf } from "../../openpgp/certificate.js";
@@ -24,7 +25,7 @@ export async function agentSigningKey(key: Key): Promise<SigningKey> {
 }
 
 /** GnuPG drops approvals on import, so the earlier ones may be only on the keyserver. */
-export async function withPublished(server: URL, certificate: Certificate): Promise<Certificate> {
+export async function withPublished(server: Server, certificate: Certificate): Promise<Certificate> {
   const published = await fetchPublished(server, certificate);
   return published ? mergeCertificates(certificate, pruned(published)) : certificate;
 }
@@ -35,7 +36,7 @@ function pruned(certificate: Certificate): Certificate {
 
 /** Only what is approved leaves. `issuers` let the keyserver check their revocations. */
 export async function publish(
-  server: URL,
+  server: Server,
   certificate: Certificate,
   issuers: readonly Certificate[] = [],
 ): Promise<void> {
@@ -47,7 +48,7 @@ export async function publish(
 
 /** Approves what the CA has just certified, and publishes that. */
 export function approveOwnCa(
-  server: URL,
+  server: Server,
   certificate: Certificate,
   issuer: Key,
   primary: SigningKey,

@@ -3,7 +3,7 @@ import { fail } from "../../base/errors.js";
 import { hour, isoTime, parseDuration, type Seconds } from "../../base/time.js";
 import type { EnrolOptions } from "../../client/enrol.js";
 import { type Connection, certificateIdentity, type Identity } from "../../client/session.js";
-import { cmpUrl, httpTransport } from "../../client/transport.js";
+import { cmpUrl, httpTransport, type Server } from "../../client/transport.js";
 import { type Destination, deliver } from "./destination.js";
 import { readSecret } from "./input.js";
 import { collect, type GlobalOptions } from "./options.js";
@@ -71,19 +71,17 @@ export async function readIdentity(options: ConnectionOptions): Promise<Identity
   return certificateIdentity(await readKeyFile(certKey, options), await readCertificateFiles([cert], options));
 }
 
-export async function chooseServer({ server }: Pick<ConnectionOptions, "server">): Promise<URL> {
-  return (
-    server ??
-    (await readPinned())?.server ??
-    fail("usage", 'Name the CA with --server, or once with "certbridge bootstrap".')
-  );
+export async function chooseServer({ server, trust }: Pick<ConnectionOptions, "server" | "trust">): Promise<Server> {
+  const pinned = server && trust ? undefined : await readPinned();
+  const url =
+    server ?? pinned?.server ?? fail("usage", 'Name the CA with --server, or once with "certbridge bootstrap".');
+  const known = pinned?.server.origin === url.origin ? [pinned.root] : [];
+  return { url, trusted: trust ? await readTrustFiles(trust) : known };
 }
 
 export async function connect(options: ConnectionOptions, identity: Identity): Promise<Connection> {
   const server = await chooseServer(options);
-  const pinned = options.trust ? undefined : await readPinned();
-  const known = pinned?.server.origin === server.origin ? [pinned.root] : [];
-  const trusted = options.trust ? await readTrustFiles(options.trust) : known;
+  const { trusted } = server;
   if (trusted.length === 0 && !("secret" in identity))
     fail("usage", 'A signed request needs the CA\'s root. Give it with --trust, or once with "certbridge bootstrap".');
   return { transport: httpTransport(server), identity, trusted };

@@ -18,8 +18,8 @@ function isFile(output: string | undefined): output is string {
   return output !== undefined && output !== "-";
 }
 
-/** A CA's key file, or its database. */
-const caFile = /^\{.{0,400}"sealed"|^SQLite format 3/s;
+/** A CA's key file, database or backup. */
+const caFile = /^\{.{0,400}"sealed"|^SQLite format 3|^certbridge backup/s;
 
 function holdsSecret(content: Buffer): boolean {
   if (caFile.test(content.subarray(0, 500).toString("latin1"))) return true;

@@ -1,9 +1,9 @@
 import { homedir, userInfo } from "node:os";
 import { join, resolve } from "node:path";
-
-import { type Ca, openCa } from "../../ca/ca.js";
-
+import { type Ca, openCa, openSite, type Site, type UnlockedCa, unlockWith } from "../../ca/ca.js";
+import { Vault } from "../../ca/keys/vault.js";
 import type { GlobalOptions } from "./options.js";
+import { getPassphrase } from "./passphrase.js";
 
 function dataFolder(): string {
   if (process.platform === "win32") return process.env.LOCALAPPDATA || join(homedir(), "AppData", "Local");
@@ -28,4 +28,18 @@ export function operator(): string {
 export async function withCa<T>(options: GlobalOptions, work: (ca: Ca) => Promise<T>): Promise<T> {
   const ca = await openCa(caFolder(options));
   return work(ca).finally(() => ca.store.close());
+}
+
+/** For a CA that may still wait for its certificate. */
+export async function withSite<T>(options: GlobalOptions, work: (site: Site) => Promise<T>): Promise<T> {
+  const site = await openSite(caFolder(options));
+  return work(site).finally(() => site.store.close());
+}
+
+export async function openVault(options: GlobalOptions, { folder }: Site): Promise<Vault> {
+  return Vault.unlock(folder, await getPassphrase(options, "the CA's keys"));
+}
+
+export async function unlock(options: GlobalOptions, ca: Ca): Promise<UnlockedCa> {
+  return unlockWith(ca, await openVault(options, ca));
 }

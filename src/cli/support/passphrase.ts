@@ -1,6 +1,7 @@
 import { fail } from "../../base/errors.js";
-import { promptHidden, readSecret } from "./input.js";
+import { readSecret } from "./input.js";
 import type { GlobalOptions } from "./options.js";
+import { promptHidden } from "./prompt.js";
 
 let fromFile: Promise<string> | undefined;
 
@@ -32,10 +33,15 @@ export async function getPassphrase(
     fail("usage", `A passphrase is needed for ${what}. Give it with --passphrase-file or CERTBRIDGE_PASSPHRASE.`);
   const given = await givenPassphrase(options, what);
   if (given) return given;
+  const passphrase = await promptPassphrase(what, kind);
+  answers.set(what, passphrase);
+  return passphrase;
+}
+
+export async function promptPassphrase(what: string, kind: "new" | "existing"): Promise<string> {
   const passphrase = await promptHidden(`${kind === "new" ? "Choose a passphrase" : "Passphrase"} for ${what}: `);
   if (passphrase === "") fail("usage", "The passphrase cannot be empty.");
   if (kind === "new" && passphrase !== (await promptHidden("Repeat it: ")))
-    fail("usage", "The two passphrases differ. Nothing was created.");
-  answers.set(what, passphrase);
+    fail("usage", "The two passphrases differ. Nothing was done.");
   return passphrase;
 }

@@ -1,29 +1,30 @@
-import { type UnlockedCa, unlockCa } from "../../ca/ca.js";
-import { entryFor, findIssuances } from "../../ca/inventory.js";
-import type { CertificateRow } from "../../store/certificates.js";
-import { withCa } from "./operator.js";
+import type { Ca } from "../../ca/ca.js";
+import { type Entry, entryFor, findIssuances } from "../../ca/inventory.js";
 import type { GlobalOptions } from "./options.js";
 import { note, printJson, printLines } from "./output.js";
-import { getPassphrase } from "./passphrase.js";
 
-/** Runs `change` on the unlocked CA, and lists each ID that it reached. */
-export function changeStatus(
-  options: GlobalOptions,
-  wanted: string,
+export async function entriesFor(ca: Ca, ids: Iterable<string>): Promise<Entry[]> {
+  const entries: Entry[] = [];
+  for (const id of new Set(ids)) entries.push(entryFor(await findIssuances(ca, id), ca.clock()));
+  return entries;
+}
+
+export function entryLine({ id, kind, names }: Entry): string {
+  return `${id}  ${kind}  ${names.join("; ")}`;
+}
+
+/** Lists each ID whose status has changed. */
+export async function reportChange(
+  { json }: GlobalOptions,
+  ca: Ca,
   verb: "revoked" | "released",
-  change: (ca: UnlockedCa, id: string) => Promise<readonly CertificateRow[]>,
+  ids: Iterable<string>,
 ): Promise<void> {
-  return withCa(options, async (ca) => {
-    const [{ id }] = await findIssuances(ca, wanted);
-    const rows = await change(await unlockCa(ca, await getPassphrase(options, "the CA's keys")), id);
-    const ids = [...new Set(rows.map((row) => row.id))];
-    const entries = await Promise.all(ids.map(async (each) => entryFor(await findIssuances(ca, each), ca.clock())));
-    if (entries.length === 0) note(`${id} was ${verb} already. Nothing has changed.`);
-    for (const entry of entries.filter(({ kind }) => kind === "openpgp"))
-      note(
-        `OpenPGP programs learn of it when they next fetch ${entry.id}. If you keep a static Web Key Directory, export it again.`,
-      );
-    if (options.json) return printJson({ [verb]: entries });
-    await printLines(entries.map((entry) => `${verb}  ${entry.id}  ${entry.kind}  ${entry.names.join("; ")}`));
-  });
+  const entries = await entriesFor(ca, ids);
+  if (entries.some(({ kind }) => kind === "openpgp"))
+    note(
+      "OpenPGP programs learn of it when they next fetch the key. If you keep a static Web Key Directory, export it again.",
+    );
+  if (json) return printJson({ [verb]: entries });
+  await printLines(entries.map((entry) => `${verb}  ${entryLine(entry)}`));
 }

@@ -4,6 +4,7 @@ import { openPgpHolder } from "../../ca/authentication/holder.js";
 import { authenticateBySecret } from "../../ca/authentication/secret.js";
 import { authenticateSigner, maximumIntermediates } from "../../ca/authentication/signer.js";
 import type { UnlockedCa } from "../../ca/ca.js";
+import { chainFrom } from "../../ca/keys/hierarchy.js";
 import { checkHash } from "../../ca/policy/keys.js";
 import { profileOf, type Requester } from "../../ca/requester.js";
 import { trustedAs } from "../../ca/trust.js";
@@ -41,8 +42,8 @@ export interface Authenticated {
   readonly certificates: readonly CmpCertificate[];
 }
 
-export function caProtector({ cmpSigner, issuing }: UnlockedCa): Protector {
-  return signatureProtector(cmpSigner.signer, cmpSigner.certificate, [issuing.certificate]);
+export function caProtector(ca: UnlockedCa): Protector {
+  return signatureProtector(ca.cmpSigner.signer, ca.cmpSigner.certificate, chainFrom(ca, ca.issuing, ca.clock()));
 }
 
 export function senderCommonName({ sender }: PkiHeader): string | undefined {

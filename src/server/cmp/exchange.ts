@@ -28,6 +28,7 @@ export interface Reply {
   readonly chain?: readonly Certificate[];
   /** What the body refuses with, for the log. */
   readonly refusal?: CertbridgeError;
+  readonly isOnRecord?: boolean;
 }
 
 /** For what RFC 9483 forbids and a profile may let pass. */

@@ -1,13 +1,14 @@
 import { fail } from "../../base/errors.js";
 import { crlPath } from "../../ca/addresses.js";
 import { checkUnexpired } from "../../ca/credentials.js";
+import { openPgpKeys, publishedChain, statusIssuers, type X509Authority } from "../../ca/keys/hierarchy.js";
 import { currentCrl } from "../../ca/revocation/crl.js";
 import { checkUnused } from "../../ca/transactions.js";
-import { CrlStatusList, Crls } from "../../cmp/general.js";
+import { CrlStatusList, Crls, RootCaKeyUpdateContent } from "../../cmp/general.js";
 import { CmpCertificate, CmpCertificates, type InfoTypeAndValue, infoTypes, x509Choice } from "../../cmp/message.js";
 import { specForKind } from "../../crypto/key-spec.js";
 import { canSign, type KeyKind } from "../../crypto/public-key.js";
-import { AlgorithmIdentifier, algorithmForSpec } from "../../crypto/spki.js";
+import { AlgorithmIdentifier, algorithmForSpec, sameKey } from "../../crypto/spki.js";
 import * as der from "../../der/index.js";
 import { writeCertificates } from "../../openpgp/certificate.js";
 import { aes256Cbc } from "../../x509/cms/password-recipient.js";
@@ -23,10 +24,12 @@ function keyPairTypes({ profile }: CheckedMessage, isWanted: (kind: KeyKind) => 
 
 /** Only a holder of an OpenPGP key gets the OpenPGP ones, since other clients cannot read that choice. */
 function caCertificates({ ca, certificates }: CheckedMessage): Buffer {
-  const openPgp = certificates[0]?.kind === "openPGPCert" ? Object.values(ca.openPgp) : [];
+  const openPgp =
+    certificates[0]?.kind === "openPGPCert"
+      ? [...openPgpKeys(ca, 4, ca.clock()), ...openPgpKeys(ca, 6, ca.clock())]
+      : [];
   return CmpCertificates.write([
-    x509Choice(ca.issuing.certificate),
-    x509Choice(ca.root.certificate),
+    ...publishedChain(ca, ca.clock()).map(x509Choice),
     ...openPgp.map(
       ({ certificate }): CmpCertificate => ({ kind: "openPGPCert", value: writeCertificates([certificate]) }),
     ),
@@ -44,7 +47,7 @@ async function crlUpdates(checked: CheckedMessage, value: Buffer | undefined): P
   if (list.length > 1)
     refuseUnlessTolerated(checked, "any_question_count", "unsupported_request", "The crlStatusList must name one CRL.");
   const crls: Buffer[] = [];
-  for (const authority of [ca.issuing, ca.attribute]) {
+  for (const authority of statusIssuers(ca)) {
     const own: GeneralName[] = [
       directoryName(authority.certificate.subject),
       { kind: "uniformResourceIdentifier", value: ca.config.url + crlPath(authority.id) },
@@ -60,10 +63,24 @@ async function crlUpdates(checked: CheckedMessage, value: Buffer | undefined): P
   return crls.length > 0 ? Crls.write(crls) : undefined;
 }
 
-/** A CA keeps its root for life, so no root has an update. */
-function rootUpdate(_checked: CheckedMessage, value: Buffer | undefined): undefined {
-  if (value !== undefined) der.decode(CmpCertificate, value, "RootCaCertValue");
-  return undefined;
+/** RFC 9483 section 4.3.2. A client gets the root after its own, and asks again for the one after that. */
+function rootUpdate({ ca }: CheckedMessage, value: Buffer | undefined): Buffer | undefined {
+  const given = value && der.decode(CmpCertificate, value, "RootCaCertValue").value;
+  const roots = ca.allX509.filter(({ role }) => role === "root");
+  const index = given ? roots.findIndex(({ certificate }) => certificate.der.equals(given)) : 1;
+  const [next, old] = [roots[index - 1], roots[index]];
+  if (next === undefined || old === undefined) return undefined;
+  const link = (of: X509Authority, by: X509Authority): CmpCertificate | undefined => {
+    const found = ca.allX509.find(
+      (each) => each.role === "link" && each.parent === by && sameKey(each.publicKey, of.publicKey),
+    );
+    return found && x509Choice(found.certificate);
+  };
+  return RootCaKeyUpdateContent.write({
+    newWithNew: x509Choice(next.certificate),
+    newWithOld: link(next, old),
+    oldWithNew: link(old, next),
+  });
 }
 
 interface Topic {

@@ -1,6 +1,6 @@
 import { CertbridgeError, errorTable } from "../../base/errors.js";
-import { chainFor } from "../../ca/ca.js";
 import type { Exchange, Issued } from "../../ca/enrolment.js";
+import { chainFrom, findAuthority } from "../../ca/keys/hierarchy.js";
 import { encryptCertificate } from "../../cmp/encrypted-certificate.js";
 import {
   type CmpCertificate,
@@ -48,8 +48,9 @@ export function statusReply({ kind, certReqId }: Answering, status: StatusInfo):
   return { body: { kind: responseKinds[kind], value: { response: [{ certReqId, status }] } } };
 }
 
+/** For a refusal that the audit log has. */
 export function refusalReply(answering: Answering, error: CertbridgeError): Reply {
-  return { ...statusReply(answering, rejection(error)), refusal: error };
+  return { ...statusReply(answering, rejection(error)), refusal: error, isOnRecord: true };
 }
 
 export function certificateChoice({ kind, content }: Pick<Issued, "kind" | "content">): CmpCertificate {
@@ -74,6 +75,7 @@ export async function certificateReply(
   { kind, certReqId, takesEnvelope }: Answering & Pick<Exchange, "takesEnvelope">,
   issued: Issued,
 ): Promise<Reply> {
+  const { ca } = checked;
   const { changes, confirmBy } = issued;
   const status =
     changes.length === 0 ? { status: statuses.accepted } : { status: statuses.grantedWithMods, statusString: changes };
@@ -97,6 +99,6 @@ export async function certificateReply(
         ? implicitConfirmInfo
         : { infoType: infoTypes.confirmWaitTime, infoValue: generalizedTime.write(confirmBy) },
     ],
-    chain: chainFor(checked.ca, issued.kind),
+    chain: issued.kind === "openpgp" ? [] : chainFrom(ca, findAuthority(ca.allX509, issued.authority), ca.clock()),
   };
 }

@@ -1,9 +1,10 @@
-import type { Logger } from "pino";
-import { fail, publicError } from "../../base/errors.js";
+import { hash } from "node:crypto";
+import { type ErrorCode, errorTable, fail, publicError } from "../../base/errors.js";
 import type { UnlockedCa } from "../../ca/ca.js";
 import { profileOf } from "../../ca/requester.js";
+import { auditRefusal } from "../../ca/transactions.js";
 import { decodeMessage, freshNonce, type PkiMessage, salvageHeader } from "../../cmp/message.js";
-import { protectMessage } from "../../cmp/protection.js";
+import { protectMessage, unprotectedMessage } from "../../cmp/protection.js";
 import { directoryName } from "../../x509/general-name.js";
 import { emptyName } from "../../x509/name.js";
 import { type Authenticated, authenticate, caProtector } from "./authenticate.js";
@@ -44,10 +45,42 @@ function dispatch(checked: CheckedMessage): Promise<Reply> {
   }
 }
 
-/** Answers one CMP message. Whatever the bytes are, the answer is a protected message. */
+export interface Facts {
+  readonly transaction: string | undefined;
+  /** Undefined if the message was not authenticated. */
+  readonly requester: string | undefined;
+  readonly request: string | undefined;
+  readonly reply: string;
+  readonly code: ErrorCode | undefined;
+  readonly nested: true | undefined;
+  readonly err?: unknown;
+}
+
+/** Told of each answer, those inside a nested message too. */
+export type AnswerLog = Readonly<Record<"info" | "error", (facts: Facts, message: string) => void>>;
+
+/** A failure of the CA's own is no refusal. If this one cannot be recorded, the requester is told that instead. */
+async function recorded(
+  ca: UnlockedCa,
+  { requester }: Authenticated,
+  { header, body }: PkiMessage,
+  reply: Reply,
+  transaction?: string,
+): Promise<Reply> {
+  const { refusal, isOnRecord } = reply;
+  if (refusal === undefined || isOnRecord || errorTable[refusal.code].failInfo.startsWith("system")) return reply;
+  const fingerprint = hash("sha256", Buffer.concat([Buffer.from(requester.id), header.der, body.der]));
+  const details = { transaction, request: body.value.kind, code: refusal.code, message: refusal.message };
+  return auditRefusal(ca, requester, fingerprint, details).then(
+    () => reply,
+    (error: unknown) => errorReply(publicError(error)),
+  );
+}
+
+/** Answers one CMP message. Whatever the bytes are, the answer is a CMP message. */
 export async function respond(
   ca: UnlockedCa,
-  log: Logger,
+  log: AnswerLog,
   bytes: Buffer,
   pathProfile?: string,
   nesting: Nesting = outermost,
@@ -83,12 +116,16 @@ export async function respond(
       error.code === "signer_lapsed" && message?.body.value.kind === "rr" ? lapsedSignerReply() : errorReply(error);
   }
 
+  if (authenticated && message) reply = await recorded(ca, authenticated, message, reply, transactionId);
+
   const { body, refusal, generalInfo, chain } = reply;
-  const facts = {
+  const facts: Facts = {
     transaction: transactionId,
     requester: authenticated?.requester.label,
+    request: message?.body.value.kind,
     reply: body.kind,
     code: refusal?.code,
+    nested: nesting !== outermost || undefined,
   };
   if (refusal?.cause === undefined) log.info(facts, refusal?.message ?? "Answered");
   else log.error({ ...facts, err: refusal.cause }, refusal.message);
@@ -104,5 +141,14 @@ export async function respond(
     generalInfo,
   };
   // A stranger gets a signature, never a MAC, which would let them guess the secret offline.
-  return protectMessage(authenticated?.protector ?? caProtector(ca), fields, body, chain);
+  return protectMessage(authenticated?.protector ?? caProtector(ca), fields, body, chain).catch((thrown: unknown) => {
+    const error = publicError(thrown);
+    log.error({ ...facts, reply: "error", code: error.code, err: error.cause }, error.message);
+    // With its signer gone, the CA can say so only without protection.
+    return unprotectedMessage(
+      { ...fields, generalInfo: undefined },
+      ca.cmpSigner.certificate.subject,
+      errorReply(error).body,
+    );
+  });
 }

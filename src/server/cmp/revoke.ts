@@ -93,7 +93,7 @@ export async function handleRevocation(checked: CheckedMessage, list: readonly R
   } catch (error) {
     if (!isRefusalOfBody(error)) throw error;
     await recordRefusal(ca, requester, transactionId, error);
-    return refusedRevocation(error);
+    return { ...refusedRevocation(error), isOnRecord: true };
   }
   const { issuer, serialNumber } = details.certDetails;
   const revCerts = issuer && serialNumber !== undefined ? [{ issuer: directoryName(issuer), serialNumber }] : undefined;

@@ -1,5 +1,6 @@
 import { openPgpAddress } from "../../ca/addresses.js";
 import type { Ca } from "../../ca/ca.js";
+import { openPgpKeys } from "../../ca/keys/hierarchy.js";
 import { domainExpression } from "../../ca/policy/certification.js";
 
 export interface Recipe {
@@ -17,7 +18,12 @@ function keyserverUrl(url: string): string {
   return protocol === "https:" ? `hkps://${host}` : `hkp://${hostname}:${port || 80}`;
 }
 
-export function recipes({ config, openPgp }: Ca): Recipe[] {
+export function recipes(ca: Ca): Recipe[] {
+  const { config, openPgp } = ca;
+  const trust = openPgpKeys(ca, 4, ca.clock()).map(
+    ({ id }) =>
+      `  printf '2\\n1\\n${config.domain}\\ny\\n' |\n  gpg --no-tty --command-fd 0 --edit-key ${id} ltsign save`,
+  );
   const { url, domain, name } = config;
   const at = (path: string): string => shellWord(url + path);
   const [keyserver, someone] = [shellWord(keyserverUrl(url)), `alice@${domain}`];
@@ -27,7 +33,7 @@ export function recipes({ config, openPgp }: Ca): Recipe[] {
       steps: [
         [
           `Trust this CA for ${domain} and the domains below it, and for no others. It signs locally, with your own key.`,
-          `curl -fsS ${at("/ca.asc")} | gpg --import &&\n  printf '2\\n1\\n${domain}\\ny\\n' |\n  gpg --no-tty --command-fd 0 --edit-key ${openPgp[4].id} ltsign save`,
+          [`curl -fsS ${at("/ca.asc")} | gpg --import`, ...trust].join(" &&\n"),
         ],
         [
           "Fetch someone's key, with its certification.",
@@ -40,7 +46,7 @@ export function recipes({ config, openPgp }: Ca): Recipe[] {
       steps: [
         [
           "Fetch the root, and compare its fingerprint.",
-          `curl -fsSO ${at("/root.pem")} &&\n  openssl x509 -in root.pem -noout -fingerprint -sha256`,
+          `curl -fsS ${at("/root.pem")} | openssl x509 -out root.pem &&\n  openssl x509 -in root.pem -noout -fingerprint -sha256`,
         ],
         [
           "Verify a certificate, revocation included.",
@@ -51,7 +57,10 @@ export function recipes({ config, openPgp }: Ca): Recipe[] {
     {
       program: "Sequoia (sq 0.27)",
       steps: [
-        ["Fetch the CA's key, and compare its fingerprint.", `curl -fsSO ${at("/ca.asc")} && sq inspect ca.asc`],
+        [
+          "Fetch the CA's key, and compare its fingerprint.",
+          `curl -fsS -o ca.asc ${at(`/openpgp/${openPgp[4].id}.asc`)} && sq inspect ca.asc`,
+        ],
         [
           `Certify it for ${domain}, with your own key in me.key.`,
           `sq certify --depth 1 --regex ${shellWord(domainExpression(domain))} \\\n  me.key ca.asc ${shellWord(`${name} <${openPgpAddress(config)}>`)} > trusted-ca.asc`,

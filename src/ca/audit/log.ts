@@ -1,9 +1,16 @@
-import { isoTime, type Seconds } from "../base/time.js";
-import { auditRows, insertAuditRow } from "../store/audit.js";
-import type { Database } from "../store/schema.js";
+import { hash } from "node:crypto";
+import { isoTime, type Seconds } from "../../base/time.js";
+import { type AuditHead, type AuditRow, auditHead, insertAuditRow } from "../../store/audit.js";
+import type { Database } from "../../store/schema.js";
+import { rowsOf } from "../../store/tables.js";
 
 export type Action =
   | "ca.create"
+  | "ca.rollover"
+  | "ca.passphrase"
+  | "ca.backup"
+  | "ca.restore"
+  | "ca.move"
   | "credential.add"
   | "credential.remove"
   | "trust.add"
@@ -25,15 +32,27 @@ export type Action =
 /** The actor for what the CA does by itself. Others are `operator:NAME` or a requester's label. */
 export const systemActor = "system";
 
+/** What stands before the first entry. */
+export const emptyLog: AuditHead = { sequence: 0, hash: "0".repeat(64) };
+
+export function entryHash(
+  previous: string,
+  { sequence, time, actor, action, details }: Omit<AuditRow, "hash">,
+): string {
+  return hash("sha256", JSON.stringify([previous, sequence, time, actor, action, details]));
+}
+
 /** Call it in the transaction that does the act, so that neither can exist without the other. */
-export function audit(
+export async function audit(
   transaction: Database,
   time: Seconds,
   actor: string,
   action: Action,
   details: object,
 ): Promise<void> {
-  return insertAuditRow(transaction, { time, actor, action, details: JSON.stringify(details) });
+  const head = (await auditHead(transaction)) ?? emptyLog;
+  const entry = { sequence: head.sequence + 1, time, actor, action, details: JSON.stringify(details) };
+  await insertAuditRow(transaction, { ...entry, hash: entryHash(head.hash, entry) });
 }
 
 export interface AuditEntry {
@@ -42,9 +61,10 @@ export interface AuditEntry {
   readonly actor: string;
   readonly action: string;
   readonly details: object;
+  readonly hash: string;
 }
 
 export async function* auditEntries(database: Database): AsyncGenerator<AuditEntry> {
-  for await (const row of auditRows(database))
+  for await (const row of rowsOf(database, "audit"))
     yield { ...row, time: isoTime(row.time), details: JSON.parse(row.details) };
 }

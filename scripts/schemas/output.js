@@ -1,0 +1,191 @@
+// What each command prints with --json. The tests hold every such output against these.
+
+import { z } from "zod";
+
+const { strictObject: object, string: text, array: list, boolean: flag, int: count } = z;
+const id = text().regex(/^[0-9A-F]+$/);
+const time = z.iso.datetime();
+const texts = list(text());
+const kind = z.enum(["x509", "openpgp", "attribute"]);
+const status = z.enum(["valid", "unconfirmed", "expired", "revoked"]);
+
+const entry = object({ id, kind, names: texts, status, notAfter: time, delegation: text().optional() });
+const issuance = object({
+  names: texts,
+  status,
+  issued: time,
+  notBefore: time,
+  notAfter: time,
+  issuer: id,
+  profile: text(),
+  requester: text(),
+  publish: flag(),
+  revocation: object({ time, reason: text() }).nullable(),
+});
+const anchors = z.union([
+  object({
+    dir: text(),
+    root: text(),
+    rootFingerprint: id,
+    issuing: id,
+    cmpSigner: id,
+    openpgpFingerprint: id,
+    openpgpV6Fingerprint: id,
+  }),
+  object({ dir: text(), request: text() }),
+]);
+const tally = z.record(status, count());
+const request = object({
+  id,
+  kind,
+  names: texts,
+  key: text(),
+  profile: text(),
+  isCa: flag().optional(),
+  requester: text(),
+  received: time,
+});
+const decided = request.extend({ decision: text() });
+const trusted = object({
+  name: text(),
+  role: z.enum(["root", "ra"]),
+  fingerprint: id,
+  names: texts,
+  notAfter: time,
+  profile: text(),
+  allow: texts,
+  attributes: texts,
+  sharesNames: flag(),
+  crlsUntil: time.nullable(),
+});
+const enrolled = object({
+  id,
+  kind,
+  names: texts,
+  notAfter: time.nullable(),
+  changes: texts,
+  certificate: text(),
+  issuer: id.optional(),
+  keyFile: text().optional(),
+  openpgp: object({ id, names: texts, issuer: id, file: text().optional(), certificate: text() }).optional(),
+});
+const certification = object({
+  id,
+  userId: text().nullable(),
+  issuer: text(),
+  issuerName: text().nullable(),
+  created: time,
+  check: z.enum(["verified", "unchecked", "revoked", "forged"]),
+  approved: flag(),
+});
+const signature = object({
+  fingerprint: text(),
+  userId: text(),
+  packetsMatch: flag(),
+  dialect: z.enum(["pgp", "literal"]).nullable(),
+  mismatch: object({ packet: z.enum(["key", "userId", "signature"]), field: text() }).nullable(),
+  signatureValid: flag(),
+  path: texts.nullable(),
+  inDate: flag(),
+  revocation: z.enum(["good", "revoked", "unknown", "unchecked"]),
+  valid: flag(),
+  reason: text().nullable(),
+});
+const failure = object({ code: text(), message: text() });
+
+/** By command. Any of them can print `error` instead. */
+export const outputs = {
+  error: object({ error: failure.extend({ failInfo: texts.optional() }) }),
+  init: anchors,
+  rollover: anchors,
+  serve: object({ url: text(), httpsUrl: text().optional() }),
+  status: object({
+    healthy: flag(),
+    name: text(),
+    database: text(),
+    databaseFormat: count(),
+    authorities: list(
+      object({
+        role: text(),
+        id,
+        keyType: text(),
+        key: z.enum(["database", "hsm", "file", "offline", "outside"]),
+        notAfter: time,
+      }),
+    ),
+    certificates: z.record(kind, tally),
+    usableCredentials: count(),
+    pendingRequests: count(),
+    auditEntries: count(),
+    auditSignedUpTo: count(),
+    expiringNext: list(entry),
+    problems: texts,
+    warnings: texts,
+  }),
+  "credential add": object({ reference: text(), secret: text() }),
+  "credential import": list(object({ reference: text(), secret: text().nullable() })),
+  "credential list": list(
+    object({
+      reference: text(),
+      profile: text(),
+      allow: texts,
+      userIds: texts,
+      attributes: texts,
+      status: z.enum(["usable", "expired", "used-up"]),
+      uses: count(),
+      maxUses: count().nullable(),
+      expires: time,
+    }),
+  ),
+  "credential remove": object({ reference: text(), removed: flag() }),
+  "trust add": trusted,
+  "trust list": list(trusted),
+  "trust crl": object({ name: text(), revoked: count(), crlsUntil: time.nullable() }),
+  "trust remove": object({ name: text(), removed: flag() }),
+  "pending list": list(request),
+  "pending approve": decided,
+  "pending reject": decided,
+  list: list(entry),
+  show: entry.extend({ issuances: list(issuance) }),
+  export: z.union([
+    object({ id, kind, certificate: text() }),
+    object({ folder: text(), addresses: count(), domains: texts }),
+  ]),
+  revoke: z.union([object({ revoked: list(entry) }), object({ wouldRevoke: list(entry) })]),
+  release: object({ released: list(entry) }),
+  delegate: z.union([entry, list(entry)]),
+  "audit list": list(
+    object({ sequence: count(), time, actor: text(), action: text(), details: z.looseObject({}), hash: text() }),
+  ),
+  "audit checkpoint": object({ format: count(), sequence: count(), hash: text(), time, signer: id, signature: text() }),
+  "audit verify": object({
+    valid: flag(),
+    entries: count(),
+    checkpoints: count(),
+    signedUpTo: count(),
+    signedAt: time.nullable(),
+    problems: texts,
+  }),
+  backup: object({ file: text(), time, auditEntries: count(), rootKeys: texts }),
+  restore: object({ dir: text(), time, auditEntries: count() }),
+  move: object({ from: text(), to: text(), rows: count() }),
+  passphrase: object({ file: text() }),
+  bootstrap: object({ server: text(), fingerprint: id, config: text(), certificate: text() }),
+  enroll: enrolled,
+  renew: z.union([
+    enrolled.extend({ renewed: z.literal(true) }),
+    object({ renewed: z.literal(false), id, kind, due: time }),
+  ]),
+  "request-revocation": object({ id, kind, status, reason: text().optional() }),
+  convert: object({ keys: list(object({ fingerprint: id, userIds: texts })), skipped: list(failure), keyring: text() }),
+  verify: object({
+    valid: flag(),
+    signatures: list(signature),
+    attributeCertificates: list(
+      object({ id, holder: texts, attributes: texts, valid: flag(), reason: text().nullable() }),
+    ).optional(),
+  }),
+  approve: z.union([list(certification), object({ id, certifications: list(certification), keyring: text() })]),
+  prune: object({ keys: count(), kept: count(), removed: count(), unreadable: count(), keyring: text() }),
+  inspect: list(z.looseObject({ type: text() })),
+};

@@ -1,0 +1,83 @@
+import { z } from "zod";
+import { fail } from "../../base/errors.js";
+import { isoTime, type Seconds } from "../../base/time.js";
+import { parseVersioned } from "../../base/versioned.js";
+import type { PublicKey } from "../../crypto/public-key.js";
+import { defaultScheme, verifySignature } from "../../crypto/signature.js";
+import type { Signer } from "../../crypto/signer.js";
+import { auditHashAt, auditHead, type CheckpointRow, insertCheckpoint, lastCheckpoint } from "../../store/audit.js";
+import type { Database } from "../../store/schema.js";
+import type { UnlockedCa } from "../ca.js";
+import { base64 } from "../keys/vault.js";
+import { emptyLog } from "./log.js";
+
+export type Checkpoint = CheckpointRow;
+
+const format = 1;
+
+/** All else that the CMP signer signs is DER, so nothing can pass for this. */
+function signedText({ sequence, hash, time }: Omit<Checkpoint, "signature">): Buffer {
+  return Buffer.from(`certbridge audit checkpoint ${format}\n${sequence}\n${hash}\n${time}\n`);
+}
+
+export function isSignedWith(checkpoint: Checkpoint, key: PublicKey): boolean {
+  return verifySignature(key, defaultScheme(key), signedText(checkpoint), checkpoint.signature);
+}
+
+/** A log that no longer has a checkpoint's entry was tampered with, and the CA does not put its name to that. */
+async function checkHas(database: Database, known: Checkpoint | undefined): Promise<void> {
+  if (known !== undefined && (await auditHashAt(database, known.sequence)) !== known.hash)
+    fail(
+      "audit_broken",
+      `The audit log no longer has entry ${known.sequence} as it was. Run "certbridge audit verify".`,
+    );
+}
+
+/** The checkpoint for the newest entry, which is made unless it is there. */
+export async function signCheckpoint(
+  transaction: Database,
+  { id, signer }: { readonly id: string; readonly signer: Signer },
+  time: Seconds,
+): Promise<Checkpoint> {
+  const [head = emptyLog, last] = [await auditHead(transaction), await lastCheckpoint(transaction)];
+  await checkHas(transaction, last);
+  if (last?.sequence === head.sequence) return last;
+  const fields = { ...head, time, signer: id };
+  const checkpoint = { ...fields, signature: await signer.sign(defaultScheme(signer.publicKey), signedText(fields)) };
+  if (!isSignedWith(checkpoint, signer.publicKey))
+    fail("internal", "The signer made a signature that does not verify.");
+  await insertCheckpoint(transaction, checkpoint);
+  return checkpoint;
+}
+
+/** `known` is the last one that this process saw. An idle CA takes no write lock. */
+export async function currentCheckpoint(ca: UnlockedCa, known?: Checkpoint): Promise<Checkpoint> {
+  await checkHas(ca.store.read, known);
+  if (known !== undefined && (await auditHead(ca.store.read))?.sequence === known.sequence) return known;
+  return ca.store.write((transaction) => signCheckpoint(transaction, ca.cmpSigner, ca.clock()));
+}
+
+export function exportCheckpoint({ sequence, hash, time, signer, signature }: Checkpoint): object {
+  return { format, sequence, hash, time: isoTime(time), signer, signature: signature.toString("base64") };
+}
+
+const exported = z.object({
+  format: z.literal(format),
+  sequence: z.int().min(1),
+  hash: z.hex().length(64),
+  time: z.iso.datetime().transform((text) => Date.parse(text) / 1000),
+  signer: z.string(),
+  signature: base64,
+});
+
+/** As `exportCheckpoint` gives it, or the last one in the server's log. */
+export function parseCheckpoint(content: Buffer): Checkpoint {
+  const inLog = [...content.toString().matchAll(/"checkpoint": *(\{[^{}]*\})/g)].at(-1)?.[1];
+  return parseVersioned(
+    inLog ? Buffer.from(inLog) : content,
+    "the checkpoint",
+    format,
+    exported,
+    'Give what "certbridge audit checkpoint" printed.',
+  );
+}

@@ -1,0 +1,70 @@
+import { fail } from "../../base/errors.js";
+import { quote } from "../../base/text.js";
+import type { Seconds } from "../../base/time.js";
+import { refuseNewerFormat } from "../../base/versioned.js";
+import { outdateCrls } from "../../store/crls.js";
+import { type Migration, migrations } from "../../store/migrations.js";
+import { insertRows } from "../../store/tables.js";
+import { audit } from "../audit/log.js";
+import { configFile } from "../ca.js";
+import { parseConfig, withDatabase } from "../config.js";
+import { createFolder, refuseExistingCa } from "../folder.js";
+import { masterKeyFile } from "../keys/vault.js";
+import { isRootFile } from "../root-files.js";
+import type { Archive } from "./archive.js";
+import { isRootKeyFile, type Manifest, type Rows } from "./backup.js";
+
+export interface Restoring {
+  readonly actor: string;
+  readonly now: Seconds;
+  /** By default, the one in the backup's configuration. */
+  readonly database?: string;
+  readonly steps?: readonly Migration[];
+}
+
+function decoded(row: Rows["rows"][number]): object {
+  const bytesOr = (value: unknown): unknown =>
+    typeof value === "object" && value !== null && "base64" in value
+      ? Buffer.from(String(value.base64), "base64")
+      : value;
+  return Object.fromEntries(Object.entries(row).map(([name, value]) => [name, bytesOr(value)]));
+}
+
+/** The records are authenticated, so they are what some certbridge wrote. */
+export async function restore(
+  folder: string,
+  { masterFile, records }: Archive,
+  { actor, now, database, steps = migrations }: Restoring,
+): Promise<Manifest> {
+  const manifest = (await records.next()).value as Manifest;
+  refuseNewerFormat("The database in the backup", manifest.databaseFormat, steps.length);
+  const files: Record<string, Buffer | string> = { [masterKeyFile]: masterFile };
+  for (const [path, content] of Object.entries(manifest.files)) {
+    if (path !== configFile && !isRootFile(path) && !isRootKeyFile(path))
+      fail("malformed_input", `The backup has the unknown file ${quote(path)}.`);
+    files[path] = Buffer.from(content, "base64");
+  }
+  if (database !== undefined)
+    files[configFile] = withDatabase(Buffer.from(files[configFile] ?? ""), database, configFile);
+  const config = parseConfig(Buffer.from(files[configFile] ?? ""), `${configFile} in the backup`);
+  await refuseExistingCa(folder, config.database);
+
+  await createFolder(folder, {
+    files,
+    database: config.database,
+    steps,
+    older: {
+      format: manifest.databaseFormat,
+      async load(transaction) {
+        for await (const record of records as AsyncGenerator<Rows>)
+          await insertRows(transaction, record.table, record.rows.map(decoded));
+      },
+    },
+    async fill(transaction) {
+      // The CA may have signed CRLs since, though fewer than a thousand a second, and a number must never repeat.
+      await outdateCrls(transaction, now * 1000);
+      await audit(transaction, now, actor, "ca.restore", { backup: manifest.time });
+    },
+  });
+  return manifest;
+}

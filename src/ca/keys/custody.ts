@@ -1,0 +1,164 @@
+import { createPrivateKey, type KeyObject } from "node:crypto";
+import { existsSync } from "node:fs";
+import { rm } from "node:fs/promises";
+import { join, resolve } from "node:path";
+import { z } from "zod";
+import { oneLine } from "../../base/blocks.js";
+import { fail, within } from "../../base/errors.js";
+import { createFile, readBytes } from "../../base/files.js";
+import { quote } from "../../base/text.js";
+import { parseVersioned } from "../../base/versioned.js";
+import { generatePrivateKey } from "../../crypto/generation.js";
+import type { KeyType } from "../../crypto/key-spec.js";
+import { Token } from "../../crypto/pkcs11.js";
+import type { PublicKey } from "../../crypto/public-key.js";
+import { type Signer, softwareSigner } from "../../crypto/signer.js";
+import { fromKeyObject, keyHash } from "../../crypto/spki.js";
+import type { AuthorityRole } from "../../store/schema.js";
+import type { Config } from "../config.js";
+import { base64, keyFormat, keysFolder, type Vault } from "./vault.js";
+
+// Where the CA's private keys are. Sealed ones are in the database, so that every node has a new one at once.
+// A root's is in a file of its own, so that it can be taken away.
+
+const format = z.literal(keyFormat);
+const sealedSchema = z.object({ format, sealed: base64 });
+const recordSchema = z.union([
+  sealedSchema,
+  z.object({ format, file: z.string().regex(/^root-\w+\.json$/) }),
+  z.object({ format, token: z.enum(["token", "root_token"]), id: z.hex() }),
+]);
+
+export type KeyRecord = z.output<typeof recordSchema>;
+type TokenSetting = "token" | "root_token";
+
+const remedy = "Restore the CA from a backup.";
+
+export function parseKeyRecord(text: string): KeyRecord {
+  return parseVersioned(Buffer.from(text), "A key in the database", keyFormat, recordSchema, remedy);
+}
+
+export interface NewKey {
+  readonly signer: Signer;
+  readonly record: string;
+}
+
+/** Keys that are made for one change, and that do not outlive its failure. */
+export interface KeyBatch {
+  create(type: KeyType, role: AuthorityRole): Promise<NewKey>;
+  /** Call it before the database names them. */
+  saveFiles(): Promise<void>;
+  discard(): Promise<void>;
+}
+
+export class Custody {
+  private readonly folder: string;
+  private readonly settings: Config["pkcs11"];
+  private readonly vault: Vault;
+  private readonly tokens = new Map<TokenSetting, Promise<Token>>();
+
+  constructor(folder: string, { pkcs11 }: Config, vault: Vault) {
+    this.folder = folder;
+    this.settings = pkcs11;
+    this.vault = vault;
+  }
+
+  private async openToken(setting: TokenSetting): Promise<Token> {
+    const { settings } = this;
+    const label = settings?.[setting];
+    if (settings === undefined || label === undefined)
+      fail("bad_configuration", `A key of the CA is in an HSM, but the configuration has no pkcs11.${setting}.`);
+    const [fileSetting, variable] =
+      setting === "token"
+        ? (["pin_file", "CERTBRIDGE_PIN"] as const)
+        : (["root_pin_file", "CERTBRIDGE_ROOT_PIN"] as const);
+    const path = settings[fileSetting] && resolve(this.folder, settings[fileSetting]);
+    const content = path && !process.env[variable] ? await readBytes(path) : undefined;
+    const pin =
+      (content ? within(`Cannot use ${path}`, () => oneLine(content)) : process.env[variable]) ||
+      fail(
+        "usage",
+        `The token ${quote(label)} needs its PIN. Give it in ${variable}, or in a file that pkcs11.${fileSetting} names.`,
+      );
+    return Token.open(settings.module, label, pin);
+  }
+
+  private token(setting: TokenSetting): Promise<Token> {
+    const token = this.tokens.get(setting) ?? this.openToken(setting);
+    this.tokens.set(setting, token);
+    return token;
+  }
+
+  /** A record of a key in software. */
+  seal(key: KeyObject): string {
+    const sealed = this.vault.seal(
+      `private key ${keyHash(fromKeyObject(key))}`,
+      key.export({ type: "pkcs8", format: "der" }),
+    );
+    return JSON.stringify({ format: keyFormat, sealed: sealed.toString("base64") });
+  }
+
+  unseal(text: string, publicKey: PublicKey, name: string): KeyObject {
+    const { sealed } = parseVersioned(Buffer.from(text), name, keyFormat, sealedSchema, remedy);
+    const key =
+      this.vault.unseal(`private key ${keyHash(publicKey)}`, sealed) ??
+      fail("bad_configuration", `${name} is damaged, or is another key, or belongs with another keys/master.json.`);
+    return createPrivateKey({ key, type: "pkcs8", format: "der" });
+  }
+
+  /** `file` is where a root's key is now. A retired key in a token is looked for only when it has to sign. */
+  async open(
+    text: string,
+    publicKey: PublicKey,
+    { file, isRetired }: { file?: string; isRetired?: boolean } = {},
+  ): Promise<Signer> {
+    const record = parseKeyRecord(text);
+    if ("token" in record) {
+      const [token, id] = [await this.token(record.token), Buffer.from(record.id, "hex")];
+      if (!isRetired) await token.check(id);
+      return token.signer(id, publicKey);
+    }
+    if ("sealed" in record) return softwareSigner(this.unseal(text, publicKey, "A key in the database"));
+    const path = file ?? join(this.folder, keysFolder, record.file);
+    if (file === undefined && !existsSync(path))
+      fail(
+        "root_needed",
+        `This needs the root's key, which is offline. Bring ${record.file}, and name it with --root-key.`,
+      );
+    return softwareSigner(this.unseal((await readBytes(path)).toString(), publicKey, path));
+  }
+
+  batch(): KeyBatch {
+    const files = new Map<string, string>();
+    const undo: (() => Promise<void>)[] = [];
+    return {
+      create: async (type, role) => {
+        if (this.settings !== undefined) {
+          const setting = role === "root" && this.settings.root_token !== undefined ? "root_token" : "token";
+          const token = await this.token(setting);
+          const { id, publicKey } = await token.generate(type, `certbridge ${role}`);
+          undo.push(() => token.destroy(id));
+          return {
+            signer: token.signer(id, publicKey),
+            record: JSON.stringify({ format: keyFormat, token: setting, id: id.toString("hex") }),
+          };
+        }
+        const key = await generatePrivateKey(type);
+        const signer = softwareSigner(key);
+        if (role !== "root") return { signer, record: this.seal(key) };
+        const file = `root-${keyHash(signer.publicKey).slice(0, 8)}.json`;
+        files.set(join(this.folder, keysFolder, file), `${this.seal(key)}\n`);
+        return { signer, record: JSON.stringify({ format: keyFormat, file }) };
+      },
+      async saveFiles() {
+        for (const [path, content] of files) {
+          await createFile(path, content);
+          undo.push(() => rm(path));
+        }
+      },
+      async discard() {
+        for (const step of undo.splice(0)) await step().catch(() => undefined);
+      },
+    };
+  }
+}

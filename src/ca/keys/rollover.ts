@@ -1,0 +1,171 @@
+import { CertbridgeError, fail } from "../../base/errors.js";
+import { type KeyType, keyTypes, meetsSpec, namedSpecs } from "../../crypto/key-spec.js";
+import type { PublicKey } from "../../crypto/public-key.js";
+import { writeCertificates } from "../../openpgp/certificate.js";
+import { countAuthorities, insertAuthorities, type NewAuthorityRow, updateAuthority } from "../../store/authorities.js";
+import { audit } from "../audit/log.js";
+import { type Site, type UnlockedCa, withSigner } from "../ca.js";
+import type { Custody, KeyBatch } from "./custody.js";
+import { type Hierarchy, openPgpKeys } from "./hierarchy.js";
+import { endorse, mintOpenPgp } from "./openpgp.js";
+import {
+  cmpSignerLifetime,
+  type Minting,
+  mintCmpSigner,
+  mintIssuing,
+  mintLink,
+  mintRoot,
+  mintSigners,
+  type Parent,
+} from "./x509.js";
+
+export interface Change {
+  readonly rows: readonly NewAuthorityRow[];
+  readonly updates?: readonly (readonly [id: string, change: Partial<NewAuthorityRow>])[];
+}
+
+export function idsByRole(rows: readonly NewAuthorityRow[]): Record<string, string> {
+  const roles = new Set(rows.map(({ role }) => role));
+  return Object.fromEntries(
+    [...roles].map((role) => [role, rows.flatMap((row) => (row.role === role ? row.id : [])).join(" ")]),
+  );
+}
+
+/** Commits what `make` gives, unless another process has changed the keys since `revision`. */
+export async function changeKeys(
+  { store, clock, custody, revision }: Site & { readonly custody: Custody; readonly revision: number },
+  actor: string,
+  make: (keys: KeyBatch) => Promise<Change>,
+): Promise<readonly NewAuthorityRow[]> {
+  const keys = custody.batch();
+  let mayBeCommitted = false;
+  try {
+    const { rows, updates = [] } = await make(keys);
+    await keys.saveFiles();
+    await store.write(async (transaction) => {
+      if ((await countAuthorities(transaction)) !== revision)
+        fail("already_exists", 'The CA\'s keys were changed meanwhile, so nothing was done. See "certbridge status".');
+      await insertAuthorities(transaction, rows);
+      for (const [id, change] of updates) await updateAuthority(transaction, id, change);
+      await audit(transaction, clock(), actor, "ca.rollover", idsByRole(rows));
+      mayBeCommitted = true;
+    });
+    return rows;
+  } catch (error) {
+    // A commit whose answer was lost may have happened, and its keys must then be there.
+    if (!mayBeCommitted) await keys.discard();
+    throw error;
+  }
+}
+
+export function typeOf(key: PublicKey): KeyType {
+  return keyTypes.find((type) => meetsSpec(key, namedSpecs[type])) ?? "p256";
+}
+
+export function nextGeneration({ allX509 }: Hierarchy): number {
+  return allX509.filter(({ role }) => role === "issuing").length + 1;
+}
+
+/** Nothing is signed by it again, so its key goes. */
+export function retiring({ cmpSigner }: Hierarchy): Change["updates"] {
+  return [[cmpSigner.id, { private_key: null }]];
+}
+
+export interface Rollover {
+  readonly actor: string;
+  /** By default, those of what is replaced. */
+  readonly keyType?: KeyType;
+  readonly pathLength?: number;
+  /** Where the root's key file is, if not in the CA folder. */
+  readonly rootKey?: string;
+}
+
+async function openRoot({ root, custody }: UnlockedCa, { rootKey }: Rollover): Promise<Parent> {
+  if (root.keyRecord === undefined)
+    fail(
+      "root_needed",
+      'The root is not this CA\'s own. Ask it for a new issuing CA with "certbridge rollover issuing --request FILE".',
+    );
+  return { ...root, signer: await custody.open(root.keyRecord, root.publicKey, { file: rootKey }) };
+}
+
+export function mintingFor(ca: UnlockedCa, keys: KeyBatch, keyType = typeOf(ca.issuing.publicKey)): Minting {
+  return { config: ca.config, keys, keyType, now: ca.clock(), generation: nextGeneration(ca) };
+}
+
+async function under(
+  ca: UnlockedCa,
+  minting: Minting,
+  root: Parent,
+  { pathLength }: Rollover,
+): Promise<NewAuthorityRow[]> {
+  const issuing = await mintIssuing(minting, root, pathLength ?? ca.issuing.certificate.pathLength ?? 0);
+  return [issuing, ...(await mintSigners(minting, issuing))].map(({ row }) => row);
+}
+
+export async function rollIssuing(ca: UnlockedCa, rollover: Rollover): Promise<readonly NewAuthorityRow[]> {
+  const root = await openRoot(ca, rollover);
+  return changeKeys(ca, rollover.actor, async (keys) => ({
+    rows: await under(ca, mintingFor(ca, keys, rollover.keyType), root, rollover),
+    updates: retiring(ca),
+  }));
+}
+
+/** Without `linksOld`, the old root's key is not needed, and nothing leads from the old root to the new. */
+export async function rollRoot(
+  ca: UnlockedCa,
+  rollover: Rollover,
+  linksOld = true,
+): Promise<readonly NewAuthorityRow[]> {
+  const isLive = ca.clock() < ca.root.notAfter;
+  const old = linksOld && isLive ? await openRoot(ca, rollover) : undefined;
+  return changeKeys(ca, rollover.actor, async (keys) => {
+    const minting = mintingFor(ca, keys, rollover.keyType);
+    const root = await mintRoot(minting);
+    // A key that is lost may have been stolen, and an outside root vouches for others. The new root vouches for neither.
+    const links = old ? [await mintLink(root.certificate, old), await mintLink(old.certificate, root)] : [];
+    return { rows: [root.row, ...links, ...(await under(ca, minting, root, rollover))], updates: retiring(ca) };
+  });
+}
+
+/** The new keys and the earlier ones endorse each other, so that trust in any of them reaches all. */
+export function rollOpenPgp(ca: UnlockedCa, { actor, keyType }: Rollover): Promise<readonly NewAuthorityRow[]> {
+  return changeKeys(ca, actor, async (keys) => {
+    const now = ca.clock();
+    const rows: NewAuthorityRow[] = [];
+    const updates: [string, Partial<NewAuthorityRow>][] = [];
+    for (const version of [4, 6] as const) {
+      const earlier = openPgpKeys(ca, version, now)
+        .filter(({ notAfter }) => now < notAfter)
+        .map((each) => withSigner(ca, each));
+      const minting = { config: ca.config, keys, keyType: keyType ?? typeOf(ca.openPgp[version].publicKey), now };
+      const next = await mintOpenPgp(minting, version, earlier);
+      rows.push(next.row);
+      for (const { id, certificate } of earlier)
+        updates.push([id, { certificate: writeCertificates([await endorse(certificate, next, next.key.created)]) }]);
+    }
+    return { rows, updates };
+  });
+}
+
+export function rollCmpSigner(ca: UnlockedCa, { actor, keyType }: Rollover): Promise<readonly NewAuthorityRow[]> {
+  return changeKeys(ca, actor, async (keys) => {
+    const { publicKey, certificate } = ca.cmpSigner;
+    const { row } = await mintCmpSigner(
+      mintingFor(ca, keys, keyType ?? typeOf(publicKey)),
+      ca.issuing,
+      certificate.subject,
+    );
+    return { rows: [row], updates: retiring(ca) };
+  });
+}
+
+/** With a third of its life left, if its issuer lets a new one last longer. Of several nodes, one wins. */
+export async function renewCmpSigner(ca: UnlockedCa, actor: string): Promise<void> {
+  const { cmpSigner, issuing } = ca;
+  const now = ca.clock();
+  if (cmpSigner.notAfter - now > cmpSignerLifetime / 3 || issuing.notAfter <= Math.max(now, cmpSigner.notAfter)) return;
+  await rollCmpSigner(ca, { actor }).catch((error: unknown) => {
+    if (!(error instanceof CertbridgeError && error.code === "already_exists")) throw error;
+  });
+}

@@ -1,0 +1,23 @@
+import { existsSync } from "node:fs";
+import { readdir } from "node:fs/promises";
+import { join } from "node:path";
+import { readBytes, replaceFile } from "../base/files.js";
+import { certificatesPem, fingerprintOf } from "../x509/certificate.js";
+import { readEndCertificate } from "../x509/files.js";
+import { type Ca, rootFile } from "./ca.js";
+
+export const isRootFile = (name: string): boolean => /^root(-\w+)?\.pem$/.test(name);
+
+export async function rootFilesIn(folder: string): Promise<string[]> {
+  return (await readdir(folder)).filter(isRootFile);
+}
+
+/** `root.pem` becomes the root in use. What it held stays beside it, for the checkpoints that were signed under that. */
+export async function saveRootFile({ folder, root }: Ca): Promise<void> {
+  const [path, content] = [join(folder, rootFile), certificatesPem([root.certificate])];
+  const earlier = existsSync(path) ? await readBytes(path) : undefined;
+  if (earlier?.toString() === content) return;
+  if (earlier !== undefined)
+    await replaceFile(join(folder, `root-${fingerprintOf(readEndCertificate(earlier)).slice(0, 8)}.pem`), earlier);
+  await replaceFile(path, content);
+}

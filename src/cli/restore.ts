@@ -1,0 +1,53 @@
+import { open } from "node:fs/promises";
+import type { Command } from "commander";
+import { fail } from "../base/errors.js";
+import { fileError } from "../base/files.js";
+import { systemClock } from "../base/time.js";
+import { readArchive } from "../ca/backup/archive.js";
+import { restore } from "../ca/backup/restore.js";
+import { refuseExistingCa } from "../ca/folder.js";
+import { databaseOption } from "./support/database.js";
+import { inputName, takeStandardInput } from "./support/input.js";
+import { caFolder, operator } from "./support/operator.js";
+import { examples, type GlobalOptions, run } from "./support/options.js";
+import { note, printJson } from "./support/output.js";
+import { getPassphrase } from "./support/passphrase.js";
+
+async function restoreCommand(options: GlobalOptions & { database?: string }, path: string): Promise<void> {
+  const dir = caFolder(options);
+  await refuseExistingCa(dir);
+  const file = path === "-" ? undefined : await open(path).catch((error: unknown) => fileError("read", path, error));
+  try {
+    if ((await file?.stat())?.isDirectory()) fail("file_error", `Cannot read ${path}: it is a folder.`);
+    const source = file?.createReadStream({ autoClose: false }) ?? takeStandardInput();
+    const archive = await readArchive(source, inputName(path), () => getPassphrase(options, "the backup"));
+    const { time, auditEntries } = await restore(dir, archive, {
+      actor: operator(),
+      now: systemClock(),
+      database: options.database,
+    });
+    if (options.json) return await printJson({ dir, time, auditEntries });
+    note(`Restored the CA in ${dir}, as of ${time} and audit entry ${auditEntries}.`);
+    note(
+      "It knows nothing of what came later. Revoke again whatever was revoked since, and remove credentials that were used since.",
+    );
+  } finally {
+    await file?.close();
+  }
+}
+
+export function register(program: Command): void {
+  program
+    .command("restore")
+    .description("bring a CA back from a backup, into a new folder and an empty database")
+    .argument("<file>", "the backup, or - for standard input")
+    .addOption(databaseOption(" (default: the one in the backup's configuration)"))
+    .addHelpText(
+      "after",
+      examples(
+        "certbridge restore ca.backup --dir /var/lib/certbridge",
+        "certbridge restore ca.backup --dir /tmp/trial --database sqlite:trial.db",
+      ),
+    )
+    .action(run(restoreCommand));
+}

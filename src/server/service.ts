@@ -1,0 +1,14 @@
+import type { IncomingMessage } from "node:http";
+import type { Logger } from "pino";
+import type { Metrics } from "./metrics.js";
+import type { Throttle } from "./throttle.js";
+
+/** What a server keeps for as long as it runs, whichever keys the CA has. */
+export interface Service {
+  readonly log: Logger;
+  readonly metrics: Metrics;
+  readonly throttle: Throttle;
+  addressOf(request: IncomingMessage): string;
+  /** The metrics of all this node's workers, as Prometheus reads them. */
+  report(): Promise<string>;
+}

@@ -1,0 +1,93 @@
+import { setTimeout } from "node:timers/promises";
+import Sqlite from "better-sqlite3";
+import { type QueryResult, SqliteAdapter, SqliteIntrospector, SqliteQueryCompiler } from "kysely";
+import { systemCode } from "../base/errors.js";
+import type { Engine, Session } from "./engine.js";
+
+const lockMilliseconds = 10_000;
+
+/** Several times the number of our queries. Only those with lists make more. */
+const maximumStatements = 500;
+
+class Connection {
+  readonly database: Sqlite.Database;
+  private readonly statements = new Map<string, Sqlite.Statement>();
+
+  constructor(file: string) {
+    this.database = new Sqlite(file, { fileMustExist: true, timeout: lockMilliseconds });
+  }
+
+  run(sql: string, parameters: readonly unknown[] = []): QueryResult<unknown> {
+    if (this.statements.size >= maximumStatements) this.statements.clear();
+    const statement = this.statements.get(sql) ?? this.database.prepare(sql);
+    this.statements.set(sql, statement);
+    if (statement.reader) return { rows: statement.all(parameters) };
+    return { rows: [], numAffectedRows: BigInt(statement.run(parameters).changes) };
+  }
+}
+
+/** SQLite's own wait for another process would stop the event loop. */
+async function takeWriteLock(connection: Connection): Promise<void> {
+  const deadline = performance.now() + lockMilliseconds;
+  for (;;) {
+    try {
+      connection.run("begin immediate");
+      return;
+    } catch (error) {
+      if (!systemCode(error)?.startsWith("SQLITE_BUSY") || performance.now() > deadline) throw error;
+      await setTimeout(1);
+    }
+  }
+}
+
+function sessionOn(connection: Connection, end?: () => void): Session {
+  const { database } = connection;
+  const query: Session["query"] = async (sql, parameters) => {
+    // After some errors SQLite rolls back by itself, and would then commit each statement alone.
+    if (!database.inTransaction) throw new Error("the transaction was rolled back");
+    return connection.run(sql, parameters);
+  };
+  return {
+    query,
+    commit: async () => void (await query("commit")),
+    async abandon() {
+      await query("rollback").catch(() => undefined);
+      end?.();
+    },
+  };
+}
+
+/** The file must exist. An empty one is a new database. */
+export function openSqlite(file: string): Engine {
+  const writer = new Connection(file);
+  try {
+    writer.database.pragma("journal_mode = wal");
+    // In WAL mode, anything less can lose the last commits when the power fails.
+    writer.database.pragma("synchronous = full");
+    writer.database.pragma("fullfsync = on");
+    writer.database.pragma("busy_timeout = 0");
+  } catch (error) {
+    writer.database.close();
+    throw error;
+  }
+  const reader = new Connection(file);
+  return {
+    kind: "sqlite",
+    dialect: {
+      createAdapter: () => new SqliteAdapter(),
+      createQueryCompiler: () => new SqliteQueryCompiler(),
+      createIntrospector: (database) => new SqliteIntrospector(database),
+    },
+    query: async (sql, parameters) => reader.run(sql, parameters),
+    async begin(kind) {
+      if (kind !== "snapshot") return takeWriteLock(writer).then(() => sessionOn(writer));
+      const own = new Connection(file);
+      own.run("begin");
+      return sessionOn(own, () => own.database.close());
+    },
+    async close() {
+      reader.database.close();
+      writer.database.close();
+    },
+  };
+}

@@ -1,0 +1,55 @@
+import { sql } from "kysely";
+import type { Database, Schema } from "./schema.js";
+
+// Whole tables, a page at a time.
+
+export type TableName = Exclude<keyof Schema, "format">;
+
+const primaryKeys: { readonly [Name in TableName]: readonly (keyof Schema[Name] & string)[] } = {
+  authorities: ["sequence"],
+  server_keys: ["names"],
+  credentials: ["id"],
+  trusted: ["id"],
+  certificates: ["sequence"],
+  subkeys: ["certificate", "key_hash"],
+  terms: ["term", "id"],
+  uploads: ["id"],
+  blocked_keys: ["key_hash"],
+  transactions: ["id"],
+  crls: ["authority"],
+  audit: ["sequence"],
+  checkpoints: ["sequence"],
+  refusals: ["id"],
+};
+
+export const tableNames = Object.keys(primaryKeys) as TableName[];
+
+/** In the order of the primary key. The default suits rows that can have a megabyte each. */
+export async function* pagesOf<Name extends TableName>(
+  database: Database,
+  table: Name,
+  pageSize = 200,
+): AsyncGenerator<Schema[Name][]> {
+  const names = primaryKeys[table];
+  const key = sql.join(names.map((name) => sql.ref(name)));
+  let last: Schema[Name] | undefined;
+  do {
+    const after = last ? sql`where (${key}) > (${sql.join(names.map((name) => last?.[name]))})` : sql``;
+    const query = sql<Schema[Name]>`select * from ${sql.table(table)} ${after} order by ${key} limit ${pageSize}`;
+    const { rows } = await query.execute(database);
+    if (rows.length > 0) yield rows;
+    last = rows[pageSize - 1];
+  } while (last !== undefined);
+}
+
+export async function* rowsOf<Name extends TableName>(database: Database, table: Name): AsyncGenerator<Schema[Name]> {
+  for await (const page of pagesOf(database, table, 1000)) yield* page;
+}
+
+/** The rows are taken as they are, so they may be those of an older format. */
+export async function insertRows(database: Database, table: string, rows: readonly object[]): Promise<void> {
+  await database
+    .insertInto(table as TableName)
+    .values(rows as Schema[TableName][])
+    .execute();
+}

@@ -1,0 +1,27 @@
+import { defineConfig } from "vitest/config";
+import { hasPostgres } from "./scripts/postgres.js";
+
+const shared = {
+  setupFiles: ["test/support/setup.ts"],
+  // These only catch a hang. No test measures speed.
+  testTimeout: 180_000,
+  hookTimeout: 180_000,
+};
+
+// Between them, these make every query. Without PostgreSQL, the store's own tests say that it is missing.
+const onPostgres = {
+  ...shared,
+  name: "postgres",
+  include: ["test/server/{transactions,revocation,directory,trusted}.test.ts"],
+  env: { CERTBRIDGE_TEST_DATABASE: "postgres" },
+};
+
+export default defineConfig({
+  test: {
+    maxWorkers: "100%",
+    projects: [
+      { test: { ...shared, name: "all", include: ["test/**/*.test.ts"] } },
+      ...(hasPostgres ? [{ test: onPostgres }] : []),
+    ],
+  },
+});

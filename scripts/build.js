@@ -52,4 +52,5 @@ if (!existsSync("node_modules/typescript")) {
 }
 rmSync("dist", { recursive: true, force: true });
 run(process.execPath, ["node_modules/typescript/bin/tsc"]);
+run(process.execPath, ["scripts/bundle.js"]);
 chmodSync("dist/cli/main.js", 0o755);

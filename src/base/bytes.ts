@@ -16,8 +16,9 @@ export function bigEndian(value: number, length: 1 | 2 | 4): Buffer {
 }
 
 export function stripLeadingZeros(bytes: Buffer): Buffer {
-  const first = bytes.findIndex((byte) => byte !== 0);
-  return first < 0 ? noBytes : bytes.subarray(first);
+  let first = 0;
+  while (bytes[first] === 0) first++;
+  return first === 0 ? bytes : bytes.subarray(first);
 }
 
 export function padStart(bytes: Buffer, length: number): Buffer {

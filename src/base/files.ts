@@ -3,6 +3,7 @@ import type { Stats } from "node:fs";
 import { open, readFile, realpath, rename, rm, stat, writeFile } from "node:fs/promises";
 import { dirname } from "node:path";
 import { CertbridgeError, fail, messageOf, systemCode } from "./errors.js";
+import { orRemove } from "./interruption.js";
 
 const causes: Readonly<Record<string, string>> = {
   ENOENT: "there is no such file or folder",
@@ -57,17 +58,17 @@ export async function createFile(path: string, content: string | Buffer, mode = 
 /** The same for a long stream. The name appears only once the file is whole. */
 export async function createWholeFile(path: string, content: AsyncIterable<Buffer>): Promise<void> {
   const temporary = `${path}.${randomBytes(6).toString("hex")}.tmp`;
-  try {
+  await orRemove(async (paths) => {
+    paths.push(temporary);
     await writeDurably(temporary, content, 0o600);
     // Not every file system has hard links, which would do this in one step.
     await (await open(path, "wx")).close();
     await rename(temporary, path);
     await syncFolder(dirname(path));
-  } catch (error) {
-    await rm(temporary, { force: true }).catch(() => undefined);
+  }).catch((error: unknown) => {
     if (error instanceof CertbridgeError) throw error;
     fileError("create", path, error);
-  }
+  });
 }
 
 /** Readers see the old content or the new, never a part. A link is followed, and the file keeps its owner and mode. */

@@ -1,3 +1,4 @@
+import { memo, memoOf } from "../base/memo.js";
 import { authorityInfoAccess, caIssuersMethod, crlDistributionPoints, type Extension } from "../x509/extensions.js";
 import type { GeneralName } from "../x509/general-name.js";
 import { ocspMethod } from "../x509/ocsp.js";
@@ -19,14 +20,20 @@ export function crlPath(issuerId: string): string {
 
 export const ocspPath = "/ocsp";
 
+const extensionsAt = memoOf(({ url }: Config) =>
+  memo((issuerId: string): readonly Extension[] => {
+    const at = (path: string): GeneralName => ({ kind: "uniformResourceIdentifier", value: url + path });
+    return [
+      crlDistributionPoints.create([{ distributionPoint: { kind: "fullName", value: [at(crlPath(issuerId))] } }]),
+      authorityInfoAccess.create([
+        { accessMethod: ocspMethod, accessLocation: at(ocspPath) },
+        { accessMethod: caIssuersMethod, accessLocation: at(issuerPath(issuerId)) },
+      ]),
+    ];
+  }),
+);
+
 /** The extensions that tell a relying party where to find a certificate's issuer and its status. */
-export function statusExtensions({ url }: Config, issuerId: string): Extension[] {
-  const at = (path: string): GeneralName => ({ kind: "uniformResourceIdentifier", value: url + path });
-  return [
-    crlDistributionPoints.create([{ distributionPoint: { kind: "fullName", value: [at(crlPath(issuerId))] } }]),
-    authorityInfoAccess.create([
-      { accessMethod: ocspMethod, accessLocation: at(ocspPath) },
-      { accessMethod: caIssuersMethod, accessLocation: at(issuerPath(issuerId)) },
-    ]),
-  ];
+export function statusExtensions(config: Config, issuerId: string): readonly Extension[] {
+  return extensionsAt(config)(issuerId);
 }

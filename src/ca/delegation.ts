@@ -9,7 +9,7 @@ import { signatureTypes } from "../openpgp/signature.js";
 import { makeSignature } from "../openpgp/signing.js";
 import { subpacket, subpacketTypes, timeSubpacket } from "../openpgp/subpackets.js";
 import { type CertificateView, type ComponentView, ownCertificate } from "../openpgp/view.js";
-import { findCertificates, lastAmended } from "../store/certificates.js";
+import { findCertificates, issuanceStates, lastAmended } from "../store/certificates.js";
 import { openPgpAddress } from "./addresses.js";
 import { audit } from "./audit/log.js";
 import type { Ca, UnlockedCa } from "./ca.js";
@@ -110,7 +110,7 @@ export function delegate(
       fail("already_exists", `The key ${id} is enrolled here as an ordinary key. Revoke that first.`);
     await revokeIssuances(ca, transaction, standing, { actor, reason: "superseded" });
 
-    const created = Math.max(now, key.created, (await lastAmended(transaction, id)) + 1);
+    const created = Math.max(now, key.created, lastAmended(await issuanceStates(transaction, id)) + 1);
     const longest = lifetime ?? profileOf(ca, { profileName: profile }).openpgp.validity;
     const notAfter = latestEnd({ now: created, lifetime: longest, issuerNotAfter: authority.notAfter });
     const subpackets = [

@@ -114,7 +114,8 @@ async function issue(
   const signed = await authorised.sign();
   await ca.store.write(async (transaction) => {
     await checkNotBarred(transaction, requester, authorised);
-    if (kind === "openpgp" && (await lastAmended(transaction, signed.id)) >= signed.notBefore)
+    const others = kind === "openpgp" ? await issuanceStates(transaction, signed.id) : [];
+    if (lastAmended(others) >= signed.notBefore)
       fail("unavailable", "The key's certifications changed while this one was being made. Try again.");
     const certificate = await recordIssuance(transaction, signed, {
       kind,
@@ -130,7 +131,6 @@ async function issue(
     });
 
     // OpenPGP programs go by the newest certification, so a short one would cut off a longer one that stands.
-    const others = kind === "openpgp" ? await issuanceStates(transaction, signed.id) : [];
     if (others.some(({ state, not_after }) => state !== "revoked" && not_after > signed.notAfter))
       await restate(ca, transaction, [await certificateAt(transaction, certificate)], false);
     const next =

@@ -1,8 +1,9 @@
 import { existsSync } from "node:fs";
-import { mkdir, rm, rmdir } from "node:fs/promises";
+import { mkdir, rmdir } from "node:fs/promises";
 import { join, resolve } from "node:path";
 import { fail } from "../base/errors.js";
 import { createFile, fileError } from "../base/files.js";
+import { orRemove } from "../base/interruption.js";
 import { type Address, inFolder } from "../store/address.js";
 import { checkVacant, createStore, type Filling } from "../store/store.js";
 import type { Work } from "../store/writer.js";
@@ -26,9 +27,9 @@ export async function refuseExistingCa(folder: string, database?: Address): Prom
 export async function createDatabase(address: Address, fill: Work<void>, filling?: Filling): Promise<void> {
   if (address.kind === "postgres") return createStore(address, fill, filling);
   await createFile(address.file, "");
-  await createStore(address, fill, filling).catch(async (error: unknown) => {
-    for (const suffix of ["", "-wal", "-shm"]) await rm(address.file + suffix, { force: true });
-    throw error;
+  await orRemove((paths) => {
+    paths.push(...["", "-wal", "-shm"].map((suffix) => address.file + suffix));
+    return createStore(address, fill, filling);
   });
 }
 
@@ -47,23 +48,19 @@ export async function createFolder(folder: string, { files, database, fill, ...f
   // Of two runs on one folder, only one gets past this.
   const keys = join(folder, keysFolder);
   await mkdir(keys, { mode: 0o700 }).catch((error: unknown) => fileError("create", keys, error));
-  const paths = [keys];
-  try {
-    await createDatabase(
-      inFolder(folder, database),
-      async (transaction) => {
-        await fill(transaction);
-        // Before the commit, which is the one step that cannot be undone.
-        for (const [name, content] of Object.entries(files)) {
-          await createFile(join(folder, name), content, name.endsWith(".pem") ? 0o644 : 0o600);
-          paths.push(join(folder, name));
-        }
-      },
-      filling,
-    );
-  } catch (error) {
-    await Promise.all(paths.map((path) => rm(path, { recursive: true, force: true })));
+  await orRemove((paths) => {
+    paths.push(keys);
+    const fillAndSave: Work<void> = async (transaction) => {
+      await fill(transaction);
+      // Before the commit, which is the one step that cannot be undone.
+      for (const [name, content] of Object.entries(files)) {
+        await createFile(join(folder, name), content, name.endsWith(".pem") ? 0o644 : 0o600);
+        paths.push(join(folder, name));
+      }
+    };
+    return createDatabase(inFolder(folder, database), fillAndSave, filling);
+  }).catch(async (error: unknown) => {
     if (made !== undefined) await rmdir(folder).catch(() => undefined);
     throw error;
-  }
+  });
 }

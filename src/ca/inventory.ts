@@ -55,6 +55,8 @@ export function entryFor(issuances: readonly CertificateSummary[], now: Seconds)
 export interface Filter {
   /** Part of a name, in any case. */
   readonly name?: string;
+  /** `name` must be a whole name, or the whole address in a User ID, or the whole value in a subject. */
+  readonly isWhole?: boolean;
   readonly kind?: CertificateKind;
   readonly status?: Status;
   /** Still in force, and ending within this time. */
@@ -66,17 +68,23 @@ export interface Filter {
 
 export async function* listEntries(
   ca: Ca,
-  { name, kind, status, expiring, after, limit }: Filter = {},
+  { name, isWhole, kind, status, expiring, after, limit }: Filter = {},
 ): AsyncGenerator<Entry> {
   const now = ca.clock();
   const fold = (text: string): string => text.normalize("NFC").toLowerCase();
   const [part, endsBy] = [fold(name ?? ""), expiring && now + expiring];
   const start = after === undefined ? 0 : (await findIssuances(ca, after))[0].sequence;
+  const has = (text: string): boolean =>
+    isWhole
+      ? text === part ||
+        text.endsWith(`<${part}>`) ||
+        text.split(/(?<!\\)[,+]/).some((each) => each === part || each.replace(/^\w+=/, "") === part)
+      : text.includes(part);
   let count = 0;
   for await (const issuances of certificateSummaries(ca.store.read, { after: start, kind, endsFrom: now, endsBy })) {
     const entry = entryFor(issuances, now);
     if (status !== undefined && entry.status !== status) continue;
-    if (part !== "" && !entry.names.some((each) => fold(each).includes(part))) continue;
+    if (part !== "" && !entry.names.some((each) => has(fold(each)))) continue;
     if (
       endsBy !== undefined &&
       (["expired", "revoked"].includes(entry.status) || Date.parse(entry.notAfter) / 1000 > endsBy)

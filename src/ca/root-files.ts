@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { readBytes, replaceFile } from "../base/files.js";
 import { certificatesPem, fingerprintOf } from "../x509/certificate.js";
 import { readEndCertificate } from "../x509/files.js";
-import { type Ca, rootFile } from "./ca.js";
+import { rootFile } from "./ca.js";
 
 export const isRootFile = (name: string): boolean => /^root(-\w+)?\.pem$/.test(name);
 
@@ -12,9 +12,12 @@ export async function rootFilesIn(folder: string): Promise<string[]> {
   return (await readdir(folder)).filter(isRootFile);
 }
 
-/** `root.pem` becomes the root in use. What it held stays beside it, for the checkpoints that were signed under that. */
-export async function saveRootFile({ folder, root }: Ca): Promise<void> {
-  const [path, content] = [join(folder, rootFile), certificatesPem([root.certificate])];
+/**
+ * What `root.pem` held stays beside it, for the checkpoints that were signed under that. The audit log is checked
+ * against these files, so `root` must be one that the command made or was given, and never the database's word.
+ */
+export async function saveRootFile(folder: string, root: Buffer): Promise<void> {
+  const [path, content] = [join(folder, rootFile), certificatesPem([{ der: root }])];
   const earlier = existsSync(path) ? await readBytes(path) : undefined;
   if (earlier?.toString() === content) return;
   if (earlier !== undefined)

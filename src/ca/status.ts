@@ -10,6 +10,7 @@ import { readFormat } from "../store/format.js";
 import type { CertificateKind } from "../store/schema.js";
 import { waitingTransactions } from "../store/transactions.js";
 import { allTrusted } from "../store/trusted.js";
+import { fitsLastCheckpoint } from "./audit/checkpoints.js";
 import type { Ca } from "./ca.js";
 import { listCredentials } from "./credentials.js";
 import { type Entry, entryFor, findIssuances, type Status, statuses } from "./inventory.js";
@@ -83,6 +84,8 @@ export async function statusOfCa(ca: Ca): Promise<CaStatus> {
       warnings.push(
         `The CRLs for ${name} ${crls_until < now ? "ended" : "end"} at ${isoTime(crls_until)}. Give new ones with "certbridge trust crl".`,
       );
+  if (!(await fitsLastCheckpoint(read)))
+    problems.push('The audit log does not fit its last checkpoint. Run "certbridge audit verify".');
   if (openRequests(await allAuthorities(read)).length > 0)
     warnings.push(
       'A request waits for its certificate. Give that to "certbridge rollover issuing --certificate FILE".',

@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import type { Command } from "commander";
 import { fail } from "../base/errors.js";
-import { currentCheckpoint, exportCheckpoint, parseCheckpoint } from "../ca/audit/checkpoints.js";
+import { currentCheckpoint, exportCheckpoint, parseCheckpoints } from "../ca/audit/checkpoints.js";
 import { auditEntries } from "../ca/audit/log.js";
 import { verifyAudit } from "../ca/audit/verify.js";
 import { rootFilesIn } from "../ca/root-files.js";
@@ -33,7 +33,7 @@ function checkpoint(options: GlobalOptions): Promise<void> {
 
 function verify(options: GlobalOptions & { checkpoint?: string[]; trust?: string[] }): Promise<void> {
   return withCa(options, async (ca) => {
-    const earlier = await readInputs(options.checkpoint ?? [], (content) => [parseCheckpoint(content)]);
+    const earlier = await readInputs(options.checkpoint ?? [], parseCheckpoints);
     const files = options.trust ?? (await rootFilesIn(ca.folder)).map((name) => join(ca.folder, name));
     if (files.length === 0) fail("usage", `${ca.folder} has no root.pem. Give the CA's root with --trust.`);
     const report = await verifyAudit(ca, await readInputs(files, readCertificates), earlier);

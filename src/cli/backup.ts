@@ -5,10 +5,14 @@ import { createWholeFile } from "../base/files.js";
 import { backUp, isRootKeyFile } from "../ca/backup/backup.js";
 import { openVault, operator, withSite } from "./support/operator.js";
 import { examples, type GlobalOptions, run } from "./support/options.js";
-import { note, printJson, write } from "./support/output.js";
+import { note, printJson } from "./support/output.js";
 
 async function toStandardOutput(bytes: AsyncIterable<Buffer>): Promise<void> {
-  for await (const chunk of bytes) await write(chunk);
+  // A reader that stops early ends this process, and has no backup.
+  process.exitCode = 1;
+  for await (const chunk of bytes)
+    await new Promise((resolve) => process.stdout.write(chunk, (error) => error ?? resolve(undefined)));
+  process.exitCode = 0;
 }
 
 function backup(options: GlobalOptions, file: string): Promise<void> {

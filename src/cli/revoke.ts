@@ -33,7 +33,7 @@ async function chooseIds(ca: Ca, options: Options, given: readonly string[]): Pr
   const ids: string[] = [];
   // Attribute certificates have no key, and go with their holders.
   if (given.length === 0)
-    for await (const entry of listEntries(ca, options))
+    for await (const entry of listEntries(ca, { ...options, isWhole: true }))
       if (reason !== "keyCompromise" || entry.kind !== "attribute") ids.push(entry.id);
   const lines = (content: Buffer): string[] =>
     decodeText(content)
@@ -92,7 +92,7 @@ export function register(program: Command): void {
     .argument("[id...]", "serial numbers or OpenPGP fingerprints; - reads one from each line of standard input")
     .addOption(reasonOption())
     .option("--note <text>", "a sentence for the audit log");
-  addFilterOptions(command)
+  addFilterOptions(command, "only those with this whole address, host, name or value in their subject")
     .option("--dry-run", "only list what it would reach")
     .option("--yes", "do not ask before revoking many")
     .addHelpText(

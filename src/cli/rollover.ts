@@ -2,6 +2,7 @@ import { type Command, Option } from "commander";
 import type { UnlockedCa } from "../ca/ca.js";
 import { requestIssuing } from "../ca/keys/outside.js";
 import { type Rollover, rollCmpSigner, rollIssuing, rollOpenPgp, rollRoot } from "../ca/keys/rollover.js";
+import type { NewAuthorityRow } from "../store/authorities.js";
 import {
   acceptCertificate,
   addOutsideOptions,
@@ -23,7 +24,7 @@ interface Options extends OutsideOptions, Omit<Rollover, "actor"> {
 
 function roll(
   options: Options,
-  change: (ca: UnlockedCa, rollover: Rollover) => Promise<unknown>,
+  change: (ca: UnlockedCa, rollover: Rollover) => Promise<readonly NewAuthorityRow[]>,
   advice: string,
 ): Promise<void> {
   return withCa(options, async (locked) => {
@@ -36,8 +37,8 @@ function roll(
         await requestIssuing(ca, rollover, saver.save);
         return saver.report(ca.folder);
       }
-      await change(ca, rollover);
-      await settle(ca, ca.vault, ca.custody);
+      const made = await change(ca, rollover);
+      await settle(ca, ca.vault, ca.custody, made.find(({ role }) => role === "root")?.certificate);
     } else await acceptCertificate(options, locked);
     await printAnchors(options, locked);
     note(`Running servers follow within seconds. ${advice}Take a new backup.`);

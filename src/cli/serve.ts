@@ -31,6 +31,7 @@ function serve(options: Options): Promise<void> {
         ? await startServer(ca, listen, log, { https, metrics: new Metrics().addProcessMetrics() })
         : await startWorkers({ folder, masterKey: vault.exportKey().toString("base64"), listen, https }, workers, log);
     if (options.json) await printLines([JSON.stringify({ url, httpsUrl })]);
+    else if (!process.stderr.isTTY) log.info({ url, httpsUrl }, `${config.name} is listening on ${url}`);
     else note(`${config.name} is listening on ${url}${httpsUrl ? ` and ${httpsUrl}` : ""}`);
     await stopped;
     await close();

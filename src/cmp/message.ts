@@ -1,5 +1,5 @@
-import { randomBytes } from "node:crypto";
 import { failureNames } from "../base/errors.js";
+import { publicRandom } from "../crypto/random.js";
 import { AlgorithmIdentifier } from "../crypto/spki.js";
 import * as der from "../der/index.js";
 import { Extensions } from "../x509/extensions.js";
@@ -82,7 +82,7 @@ export function findInfo(header: PkiHeader, type: string): InfoTypeAndValue | un
 export const nonceLength = 16;
 
 export function freshNonce(): Buffer {
-  return randomBytes(nonceLength);
+  return publicRandom(nonceLength);
 }
 
 export const statuses = { accepted: 0, grantedWithMods: 1, rejection: 2, waiting: 3 } as const;

@@ -1,4 +1,4 @@
-import { createHash } from "node:crypto";
+import { createHash, hash } from "node:crypto";
 
 /** Names are those of `node:crypto`. `size` is in bytes. */
 export const hashes = {
@@ -48,6 +48,6 @@ export function hashByOid(oid: string): HashName | undefined {
 }
 
 export function digest(name: HashName, data: Buffer): Buffer {
-  const options = name === "shake256" ? { outputLength: hashes.shake256.size } : undefined;
-  return createHash(name, options).update(data).digest();
+  if (name !== "shake256") return hash(name, data, "buffer");
+  return createHash(name, { outputLength: hashes.shake256.size }).update(data).digest();
 }

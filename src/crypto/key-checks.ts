@@ -1,8 +1,8 @@
 import { diffieHellman, generateKeyPairSync, type KeyObject } from "node:crypto";
 import { pow } from "@noble/curves/abstract/modular.js";
 import { ed448 } from "@noble/curves/ed448.js";
-import { ed25519 } from "@noble/curves/ed25519.js";
 import { bitLength, toBigInt } from "../base/bytes.js";
+import { classifyEd25519, isSmallX25519 } from "./curve25519-checks.js";
 import type { PublicKey } from "./public-key.js";
 import { hasClosePrimes, hasRocaForm, smallPrimes } from "./rsa-checks.js";
 import { toKeyObject } from "./spki.js";
@@ -21,11 +21,14 @@ export function findKeyDefect(key: PublicKey): string | undefined {
     case "elgamal":
       return groupDefect(toBigInt(key.p), [toBigInt(key.g), toBigInt(key.y)]);
     case "ed25519":
+      return edwardsDefects[classifyEd25519(key.bytes)];
     case "ed448":
-      return edwardsDefect(key.type, key.bytes);
+      return edwardsDefects[classifyEd448(key.bytes)];
     case "x25519":
     case "x448":
-      return montgomeryDefect(key.type, key);
+      return (key.type === "x25519" ? isSmallX25519(key.bytes) : isSmallX448(key))
+        ? "it is a point of small order, so anyone can read what is encrypted to it"
+        : undefined;
     case "ec":
       return undefined;
   }
@@ -54,24 +57,29 @@ function groupDefect(p: bigint, elements: readonly bigint[], order?: bigint): st
   return undefined;
 }
 
-function edwardsDefect(type: "ed25519" | "ed448", bytes: Buffer): string | undefined {
+const edwardsDefects = {
+  sound: undefined,
+  small: "it is a point of small order, for which anyone can sign",
+  "no point": "it is not a point on the curve",
+};
+
+function classifyEd448(bytes: Buffer): keyof typeof edwardsDefects {
   try {
-    const point = (type === "ed25519" ? ed25519 : ed448).Point.fromBytes(bytes);
-    return point.isSmallOrder() ? "it is a point of small order, for which anyone can sign" : undefined;
+    return ed448.Point.fromBytes(bytes).isSmallOrder() ? "small" : "sound";
   } catch {
-    return "it is not a point on the curve";
+    return "no point";
   }
 }
 
-const probes: Partial<Record<"x25519" | "x448", KeyObject>> = {};
+let probe: KeyObject | undefined;
 
-function montgomeryDefect(type: "x25519" | "x448", key: PublicKey): string | undefined {
-  probes[type] ??= (type === "x25519" ? generateKeyPairSync("x25519") : generateKeyPairSync("x448")).privateKey;
+function isSmallX448(key: PublicKey): boolean {
+  probe ??= generateKeyPairSync("x448").privateKey;
   try {
     // OpenSSL refuses the all-zero result that a point of small order gives with every private key.
-    diffieHellman({ privateKey: probes[type], publicKey: toKeyObject(key) });
-    return undefined;
+    diffieHellman({ privateKey: probe, publicKey: toKeyObject(key) });
+    return false;
   } catch {
-    return "it is a point of small order, so anyone can read what is encrypted to it";
+    return true;
   }
 }

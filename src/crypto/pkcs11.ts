@@ -22,6 +22,9 @@ const DigestInfo = der.sequence({ algorithm: AlgorithmIdentifier, digest: der.oc
 /** A process initialises each module once. */
 const modules = new Map<string, Promise<[Api, pkcs11js.PKCS11]>>();
 
+/** How often each has been started again, which ends the sessions of all its tokens. */
+const restarts = new WeakMap<pkcs11js.PKCS11, number>();
+
 async function loadModule(path: string): Promise<[Api, pkcs11js.PKCS11]> {
   const { default: api } = await import("pkcs11js").catch((error: unknown) =>
     fail(
@@ -57,6 +60,9 @@ export class Token {
   private readonly label: string;
   private readonly pin: string;
   private session: Handle | undefined;
+  /** The start of the module that the session belongs to. */
+  private start = 0;
+  private hasFailed = false;
   private readonly privateKeys = new Map<string, Handle>();
   /** A session does one thing at a time. */
   private last: Promise<unknown> = Promise.resolve();
@@ -106,10 +112,15 @@ export class Token {
   private use<T>(work: (session: Handle) => T | Promise<T>): Promise<T> {
     const result = this.last.then(async () => {
       try {
-        this.session ??= this.logIn();
+        if (this.hasFailed) this.restart();
+        const start = restarts.get(this.module) ?? 0;
+        if (this.session === undefined || this.start !== start) {
+          this.privateKeys.clear();
+          [this.session, this.start] = [this.logIn(), start];
+        }
         return await work(this.session);
       } catch (error) {
-        this.drop();
+        this.hasFailed = true;
         if (error instanceof CertbridgeError) throw error;
         return fail("unavailable", "The CA's HSM failed. Try again later.", error);
       }
@@ -118,14 +129,20 @@ export class Token {
     return result;
   }
 
-  private drop(): void {
-    try {
-      if (this.session) this.module.C_CloseSession(this.session);
-    } catch {
-      // It went with its token.
+  private restart(): void {
+    // Drivers find a token again only when they start.
+    for (const step of [
+      () => this.module.C_Finalize(),
+      () => this.module.C_Initialize({ flags: this.api.CKF_OS_LOCKING_OK }),
+    ]) {
+      try {
+        step();
+      } catch {
+        // The next use fails, and tries this again.
+      }
     }
-    this.session = undefined;
-    this.privateKeys.clear();
+    this.hasFailed = false;
+    restarts.set(this.module, (restarts.get(this.module) ?? 0) + 1);
   }
 
   private find(session: Handle, template: pkcs11js.Template): Handle[] {

@@ -1,5 +1,5 @@
 import { ECDH } from "node:crypto";
-import { bitLength } from "../base/bytes.js";
+import { bitLength, toBigInt } from "../base/bytes.js";
 import { fail } from "../base/errors.js";
 
 /** The curves for ECDSA and ECDH. `size` is the length of a coordinate in bytes. */
@@ -61,8 +61,22 @@ export function curveByOid(oid: string): CurveName | undefined {
   return curveNames.find((name) => curves[name].oid === oid);
 }
 
+/** SEC 2 section 2.4.2. */
+const p256 = {
+  p: 2n ** 256n - 2n ** 224n + 2n ** 192n + 2n ** 96n - 1n,
+  b: 0x5ac635d8aa3a93e7b3ebbd55769886bc651d06b0cc53b0f63bce3c3e27d2604bn,
+};
+
+/** For the commonest form of key, which OpenSSL takes ten times as long to check. */
+function isOnP256(encoded: Buffer): boolean {
+  if (encoded.length !== 65 || encoded[0] !== 4) return false;
+  const [x, y] = [toBigInt(encoded.subarray(1, 33)), toBigInt(encoded.subarray(33))];
+  return x < p256.p && y < p256.p && (x * (x * x - 3n) + p256.b - y * y) % p256.p === 0n;
+}
+
 /** Makes an EC key from a point in SEC 1 form, which must be on the curve. */
 export function ecKey(curve: CurveName, encoded: Buffer): PublicKey {
+  if (curve === "p256" && isOnP256(encoded)) return { type: "ec", curve, point: encoded };
   let point: Buffer | undefined;
   try {
     if ([2, 3, 4].includes(encoded[0] ?? 0)) {

@@ -43,6 +43,8 @@ const schemes = new Map<string, Scheme>([
   [octetKeys.ed448.oid, { key: "ed448" }],
 ]);
 
+const schemeList = [...schemes];
+
 /** RFC 4055 section 3.1. The hashes default to SHA-1. */
 const PssParameters = der.sequence({
   hashAlgorithm: der.optional(der.explicit(0, AlgorithmIdentifier)),
@@ -77,7 +79,7 @@ export function schemeFromIdentifier({ algorithm, parameters }: AlgorithmIdentif
 }
 
 export function schemeIdentifier(scheme: Scheme): AlgorithmIdentifier {
-  const [algorithm] = [...schemes].find(([, known]) => known.key === scheme.key && known.hash === scheme.hash) ?? [];
+  const [algorithm] = schemeList.find(([, known]) => known.key === scheme.key && known.hash === scheme.hash) ?? [];
   if (algorithm === undefined || "pssSaltLength" in scheme) {
     fail("unsupported_algorithm", `certbridge does not sign with ${scheme.key} and ${scheme.hash} in this way.`);
   }

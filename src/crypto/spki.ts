@@ -1,6 +1,7 @@
 import { createPublicKey, type JsonWebKey, type KeyObject } from "node:crypto";
 import { hex } from "../base/bytes.js";
 import { fail } from "../base/errors.js";
+import { memoOf } from "../base/memo.js";
 import * as der from "../der/index.js";
 import { digest } from "./hashes.js";
 import type { Constraint, KeySpec } from "./key-spec.js";
@@ -102,22 +103,14 @@ export function keyToSpki(key: PublicKey): SubjectPublicKeyInfo {
   }
 }
 
-function encodeKey(key: PublicKey): Buffer {
-  return SubjectPublicKeyInfo.write(keyToSpki(key));
-}
+const encodeKey = memoOf((key: PublicKey): Buffer => SubjectPublicKeyInfo.write(keyToSpki(key)));
 
 export function sameKey(left: PublicKey, right: PublicKey): boolean {
   return encodeKey(left).equals(encodeKey(right));
 }
 
-const keyHashes = new WeakMap<PublicKey, string>();
-
 /** Names key material across formats: an X.509 certificate and an OpenPGP key with the same numbers share it. */
-export function keyHash(key: PublicKey): string {
-  const hash = keyHashes.get(key) ?? hex(digest("sha256", encodeKey(key)));
-  keyHashes.set(key, hash);
-  return hash;
-}
+export const keyHash: (key: PublicKey) => string = memoOf((key) => hex(digest("sha256", encodeKey(key))));
 
 export function fromKeyObject(key: KeyObject): PublicKey {
   const encoded = (key.type === "private" ? createPublicKey(key) : key).export({ type: "spki", format: "der" });
@@ -135,15 +128,8 @@ function toJwk(key: PublicKey): JsonWebKey | undefined {
   );
 }
 
-const keyObjects = new WeakMap<PublicKey, KeyObject>();
-
-export function toKeyObject(key: PublicKey): KeyObject {
-  let object = keyObjects.get(key);
-  if (object === undefined) {
-    // OpenSSL 3 imports a JWK several times faster than DER.
-    const jwk = toJwk(key);
-    object = createPublicKey(jwk ? { key: jwk, format: "jwk" } : { key: encodeKey(key), format: "der", type: "spki" });
-    keyObjects.set(key, object);
-  }
-  return object;
-}
+export const toKeyObject: (key: PublicKey) => KeyObject = memoOf((key) => {
+  // OpenSSL 3 imports a JWK several times faster than DER.
+  const jwk = toJwk(key);
+  return createPublicKey(jwk ? { key: jwk, format: "jwk" } : { key: encodeKey(key), format: "der", type: "spki" });
+});

@@ -1,5 +1,5 @@
 import { fail } from "../base/errors.js";
-import { describeTag, type Element, Fault, type Mode, onlyElement, withTag } from "./element.js";
+import { Cursor, describeTag, type Element, Fault, type Mode, withTag } from "./element.js";
 
 /** One ASN.1 type, declared once for reading and for writing. */
 export interface Codec<T> {
@@ -22,17 +22,18 @@ export function checkTag(codec: Codec<unknown>, tag: number): void {
   throw new Fault(`expected ${expected}, found ${describeTag(tag)}`);
 }
 
-/** Reads the one value that `input` must consist of. For codecs; others call `decode`. */
-export function readOnly<T>(codec: Codec<T>, input: Buffer, mode: Mode): T {
+/** Reads the one value that is left. For codecs; others call `decode`. */
+export function readOnly<T>(codec: Codec<T>, cursor: Cursor, mode: Mode): T {
   // The tag comes first: "expected SEQUENCE" says more about a stray file than its nonsensical length would.
-  if (input[0] !== undefined) checkTag(codec, input[0]);
-  return codec.read(onlyElement(input, mode), mode);
+  const tag = cursor.peekTag();
+  if (tag !== undefined) checkTag(codec, tag);
+  return codec.read(cursor.last(), mode);
 }
 
 /** Decodes exactly one value. An error gives the path of the field, starting with `name`. */
 export function decode<T>(codec: Codec<T>, input: Buffer, name: string, mode: Mode = "strict"): T {
   try {
-    return readOnly(codec, input, mode);
+    return readOnly(codec, new Cursor(input, mode), mode);
   } catch (error) {
     if (!(error instanceof Fault)) throw error;
     const path = error.path.reduce((left, step) => (step.startsWith("[") ? left + step : `${left}.${step}`), name);

@@ -4,12 +4,40 @@
  */
 export type Mode = "strict" | "lenient";
 
-/** One tag, length and value. Both buffers are views of the input. */
-export interface Element {
+/** One tag, length and value. Its buffers are views of the input, and are made only when they are asked for. */
+export class Element {
   /** The first identifier octet. Tag numbers above 30, which no structure of ours uses, all read as 31. */
   readonly tag: number;
-  readonly bytes: Buffer;
-  readonly content: Buffer;
+  private readonly input: Buffer;
+  private readonly start: number;
+  private readonly contentStart: number;
+  private readonly end: number;
+
+  constructor(tag: number, input: Buffer, start: number, contentStart: number, end: number) {
+    this.tag = tag;
+    this.input = input;
+    this.start = start;
+    this.contentStart = contentStart;
+    this.end = end;
+  }
+
+  get bytes(): Buffer {
+    return this.input.subarray(this.start, this.end);
+  }
+
+  get content(): Buffer {
+    return this.input.subarray(this.contentStart, this.end);
+  }
+
+  /** Steps through its content. */
+  open(mode: Mode): Cursor {
+    return new Cursor(this.input, mode, this.contentStart, this.end);
+  }
+
+  /** As it would be without an implicit tag. */
+  as(tag: number): Element {
+    return new Element(tag, this.input, this.start, this.contentStart, this.end);
+  }
 }
 
 export const constructedBit = 0x20;
@@ -20,32 +48,31 @@ export class Fault extends Error {
   readonly path: string[] = [];
 }
 
-export function inField<T>(name: string, read: () => T): T {
-  try {
-    return read();
-  } catch (error) {
-    if (error instanceof Fault) error.path.unshift(name);
-    throw error;
-  }
+export function inField(name: string, error: unknown): never {
+  if (error instanceof Fault) error.path.unshift(name);
+  throw error;
 }
 
 /** Steps through consecutive elements without copying. */
 export class Cursor {
-  private offset = 0;
+  private offset: number;
+  private readonly end: number;
   private readonly input: Buffer;
   private readonly mode: Mode;
 
-  constructor(input: Buffer, mode: Mode) {
+  constructor(input: Buffer, mode: Mode, start = 0, end = input.length) {
+    this.offset = start;
+    this.end = end;
     this.input = input;
     this.mode = mode;
   }
 
   get remaining(): number {
-    return this.input.length - this.offset;
+    return this.end - this.offset;
   }
 
   peekTag(): number | undefined {
-    return this.input[this.offset];
+    return this.offset < this.end ? this.input[this.offset] : undefined;
   }
 
   next(): Element {
@@ -56,15 +83,19 @@ export class Cursor {
     if (length > this.remaining) throw new Fault(`the length is ${length}, but only ${this.remaining} bytes follow`);
     const contentStart = this.offset;
     this.offset += length;
-    return {
-      tag,
-      bytes: this.input.subarray(start, this.offset),
-      content: this.input.subarray(contentStart, this.offset),
-    };
+    return new Element(tag, this.input, start, contentStart, this.offset);
+  }
+
+  /** The next element, which must be the last. */
+  last(): Element {
+    const element = this.next();
+    if (this.remaining > 0) throw new Fault(`${this.remaining} extra bytes follow the value`);
+    return element;
   }
 
   private octet(): number {
-    const octet = this.input[this.offset++];
+    const octet = this.peekTag();
+    this.offset++;
     if (octet === undefined) throw new Fault("the data ends inside a tag or a length");
     return octet;
   }
@@ -92,14 +123,12 @@ export class Cursor {
 
 /** Reads input that must be exactly one element. */
 export function onlyElement(input: Buffer, mode: Mode): Element {
-  const cursor = new Cursor(input, mode);
-  const element = cursor.next();
-  if (cursor.remaining > 0) throw new Fault(`${cursor.remaining} extra bytes follow the value`);
-  return element;
+  return new Cursor(input, mode).last();
 }
 
 export function writeElement(tag: number, parts: readonly Buffer[]): Buffer {
-  const length = parts.reduce((sum, part) => sum + part.length, 0);
+  let length = 0;
+  for (const part of parts) length += part.length;
   const lengthOctets = length < 0x80 ? 0 : 4 - (Math.clz32(length) >> 3);
   const output = Buffer.allocUnsafe(2 + lengthOctets + length);
   output[0] = tag;

@@ -1,8 +1,9 @@
 import { der } from "asn1js";
 import { fromBigInt, noBytes, padStart, stripLeadingZeros, toBigInt } from "../base/bytes.js";
+import { memo } from "../base/memo.js";
 import { isoTime, type Seconds } from "../base/time.js";
 import { type Codec, mapped } from "./codec.js";
-import { Cursor, constructedBit, type Element, Fault, type Mode, withTag, writeElement } from "./element.js";
+import { constructedBit, type Element, Fault, type Mode, withTag, writeElement } from "./element.js";
 
 /** The content octets of a universal type, held to DER's rules in strict mode. */
 export function contents(tag: number): Codec<Buffer> {
@@ -52,20 +53,24 @@ function signed(tag: number): Codec<bigint> {
   );
 }
 
-function small(codec: Codec<bigint>): Codec<number> {
-  return mapped(
-    codec,
-    (value) => {
-      if (!Number.isSafeInteger(Number(value))) throw new Fault("the number is too large");
-      return Number(value);
+/** Most numbers have one octet, and need no BigInt. */
+function small(tag: number): Codec<number> {
+  const whole = signed(tag);
+  return {
+    tags: [tag],
+    read(element, mode) {
+      const { content } = element;
+      const value = content.length === 1 ? content.readInt8() : Number(whole.read(element, mode));
+      if (!Number.isSafeInteger(value)) throw new Fault("the number is too large");
+      return value;
     },
-    BigInt,
-  );
+    write: (value) => ((value & 0x7f) === value ? Buffer.from([tag, 1, value]) : whole.write(BigInt(value))),
+  };
 }
 
 export const bigInteger: Codec<bigint> = signed(2);
-export const integer: Codec<number> = small(bigInteger);
-export const enumerated: Codec<number> = small(signed(10));
+export const integer: Codec<number> = small(2);
+export const enumerated: Codec<number> = small(10);
 
 /** A non-negative INTEGER as big-endian bytes without leading zeros, as keys and signatures hold numbers. */
 export const unsignedInteger: Codec<Buffer> = mapped(
@@ -83,33 +88,41 @@ export const unsignedInteger: Codec<Buffer> = mapped(
 /** Several times the longest identifiers in use, which hold a UUID. Decoding is quadratic in an arc's length. */
 const maximumIdentifierLength = 128;
 
-export const objectIdentifier: Codec<string> = mapped(
-  contents(6),
-  (content, mode) => {
-    if (mode === "lenient") checkPrimitive(6, false, content);
+const readIdentifier = memo((content: string): string => {
+  const octets = Buffer.from(content, "latin1");
+  checkPrimitive(6, false, octets);
+  const arcs: bigint[] = [];
+  let arc = 0n;
+  for (const octet of octets) {
+    arc = (arc << 7n) | BigInt(octet & 0x7f);
+    if (octet >= 0x80) continue;
+    if (arcs.length > 0) arcs.push(arc);
+    else arcs.push(...(arc < 80n ? [arc / 40n, arc % 40n] : [2n, arc - 80n]));
+    arc = 0n;
+  }
+  return arcs.join(".");
+});
+
+const writeIdentifier = memo((text: string): Buffer => {
+  const [first = 0n, second = 0n, ...rest] = text.split(".").map(BigInt);
+  const content = [first * 40n + second, ...rest].flatMap((arc) => {
+    const octets = [Number(arc & 0x7fn)];
+    for (let high = arc >> 7n; high > 0n; high >>= 7n) octets.unshift(Number(high & 0x7fn) | 0x80);
+    return octets;
+  });
+  return writeElement(6, [Buffer.from(content)]);
+});
+
+export const objectIdentifier: Codec<string> = {
+  tags: [6],
+  read({ content }) {
     if (content.length > maximumIdentifierLength) throw new Fault("the OBJECT IDENTIFIER is too long");
-    const arcs: bigint[] = [];
-    let arc = 0n;
-    for (const octet of content) {
-      arc = (arc << 7n) | BigInt(octet & 0x7f);
-      if (octet >= 0x80) continue;
-      if (arcs.length > 0) arcs.push(arc);
-      else arcs.push(...(arc < 80n ? [arc / 40n, arc % 40n] : [2n, arc - 80n]));
-      arc = 0n;
-    }
-    return arcs.join(".");
+    return readIdentifier(content.toString("latin1"));
   },
-  (text) => {
-    const [first = 0n, second = 0n, ...rest] = text.split(".").map(BigInt);
-    return Buffer.from(
-      [first * 40n + second, ...rest].flatMap((arc) => {
-        const octets = [Number(arc & 0x7fn)];
-        for (let high = arc >> 7n; high > 0n; high >>= 7n) octets.unshift(Number(high & 0x7fn) | 0x80);
-        return octets;
-      }),
-    );
-  },
-);
+  write: writeIdentifier,
+};
+
+const noUnusedBits = Buffer.of(0);
 
 /** A BIT STRING of whole bytes: a key, a signature or a MAC. */
 export const byteBitString: Codec<Buffer> = mapped(
@@ -118,7 +131,7 @@ export const byteBitString: Codec<Buffer> = mapped(
     if (content[0] !== 0) throw new Fault("the BIT STRING is not a whole number of bytes");
     return content.subarray(1);
   },
-  (bytes) => Buffer.concat([Buffer.of(0), bytes]),
+  (bytes) => Buffer.concat([noUnusedBits, bytes]),
 );
 
 /** A BIT STRING with named bits, as the names of those that are set. Bits without a name are passed over. */
@@ -153,16 +166,17 @@ export const utf8String: Codec<string> = text(12, "utf8");
 export const printableString: Codec<string> = text(19, "latin1");
 export const ia5String: Codec<string> = text(22, "latin1");
 
-function readTime(digits: string): Seconds {
-  const iso = digits.replace(/^(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d)(?:\.\d+)?Z$/, "$1-$2-$3T$4:$5:$6Z");
+const readWholeTime = memo((digits: string): Seconds => {
+  const iso = digits.replace(/^(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d)Z$/, "$1-$2-$3T$4:$5:$6Z");
   const seconds = Date.parse(iso) / 1000;
   if (!Number.isInteger(seconds) || isoTime(seconds) !== iso) throw new Fault("the time is not a date and time in UTC");
   return seconds;
-}
+});
 
-function writeTime(value: Seconds): string {
-  return isoTime(value).replace(/[-:T]/g, "");
-}
+const readTime = (digits: string): Seconds =>
+  readWholeTime(digits.length > 15 ? digits.replace(/^(\d{14})\.\d+Z$/, "$1Z") : digits);
+
+const writeTime = memo((value: Seconds): string => isoTime(value).replace(/[-:T]/g, ""));
 
 /** Fractions of a second are dropped. */
 export const generalizedTime: Codec<Seconds> = mapped(text(24, "latin1"), readTime, writeTime);
@@ -183,7 +197,7 @@ function checkTree(element: Element, depth: number): void {
   if (element.tag < 0x40 && element.tag !== 0x30 && element.tag !== 0x31) {
     checkPrimitive(element.tag & 0x1f, constructed, element.content);
   } else if (constructed) {
-    const cursor = new Cursor(element.content, "strict");
+    const cursor = element.open("strict");
     while (cursor.remaining > 0) checkTree(cursor.next(), depth + 1);
   }
 }

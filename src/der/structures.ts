@@ -1,7 +1,7 @@
 import { der } from "asn1js";
 import { accepts, type Codec, checkTag, type Infer, readOnly } from "./codec.js";
 import {
-  Cursor,
+  type Cursor,
   constructedBit,
   contextClass,
   describeTag,
@@ -34,31 +34,45 @@ type Shape<F> = { readonly [K in Exclude<keyof F, OptionalNames<F>>]: Infer<F[K]
   readonly [K in OptionalNames<F>]?: Infer<F[K]>;
 };
 
-function readField(codec: Codec<unknown>, cursor: Cursor, mode: Mode): unknown {
+/** A field, in the one shape that keeps reading fast. */
+interface Field {
+  readonly name: string;
+  readonly codec: Codec<unknown>;
+  readonly isOptional: boolean;
+  readonly fallback: unknown;
+}
+
+function readField({ codec, isOptional, fallback }: Field, cursor: Cursor, mode: Mode): unknown {
   const tag = cursor.peekTag();
   if (tag === undefined || !accepts(codec, tag)) {
-    if ("fallback" in codec) return codec.fallback;
-    if ("optional" in codec) return undefined;
+    if (isOptional) return fallback;
     if (tag === undefined) throw new Fault("the field is missing");
     checkTag(codec, tag);
   }
   const value = codec.read(cursor.next(), mode);
-  if (mode === "strict" && "fallback" in codec && value === codec.fallback) {
+  if (mode === "strict" && fallback !== undefined && value === fallback)
     throw new Fault("a default value must be left out");
-  }
   return value;
 }
 
 export function sequence<F extends Fields>(fields: F): Codec<Shape<F>> {
-  const entries = Object.entries(fields);
+  const list = Object.entries(fields).map(([name, given]): Field => {
+    const fallback = "fallback" in given ? given.fallback : undefined;
+    const { tags, read, write } = given;
+    return { name, codec: { tags, read, write }, isOptional: "optional" in given || fallback !== undefined, fallback };
+  });
   return {
     tags: [0x30],
-    read({ content }, mode) {
-      const cursor = new Cursor(content, mode);
+    read(element, mode) {
+      const cursor = element.open(mode);
       const result: Record<string, unknown> = {};
-      for (const [name, codec] of entries) {
-        const value = inField(name, () => readField(codec, cursor, mode));
-        if (value !== undefined) result[name] = value;
+      for (const field of list) {
+        try {
+          const value = readField(field, cursor, mode);
+          if (value !== undefined) result[field.name] = value;
+        } catch (error) {
+          inField(field.name, error);
+        }
       }
       const extra = cursor.peekTag();
       if (extra !== undefined) throw new Fault(`${describeTag(extra)} is unknown or out of order here`);
@@ -66,9 +80,9 @@ export function sequence<F extends Fields>(fields: F): Codec<Shape<F>> {
     },
     write(record) {
       const parts: Buffer[] = [];
-      for (const [name, codec] of entries) {
+      for (const { name, codec, fallback } of list) {
         const value = (record as Record<string, unknown>)[name];
-        if (value !== undefined && !("fallback" in codec && value === codec.fallback)) parts.push(codec.write(value));
+        if (value !== undefined && value !== fallback) parts.push(codec.write(value));
       }
       return writeElement(0x30, parts);
     },
@@ -79,21 +93,23 @@ function collection<T>(tag: 0x30 | 0x31, item: Codec<T>, minimum: number): Codec
   const sorted = tag === 0x31;
   return {
     tags: [tag],
-    read({ content }, mode) {
-      const cursor = new Cursor(content, mode);
+    read(list, mode) {
+      const cursor = list.open(mode);
       const values: T[] = [];
       const encodings: Buffer[] = [];
-      while (cursor.remaining > 0) {
-        inField(`[${values.length}]`, () => {
+      try {
+        while (cursor.remaining > 0) {
           const element = cursor.next();
           checkTag(item, element.tag);
           values.push(item.read(element, mode));
           if (sorted) encodings.push(element.bytes);
-        });
+        }
+      } catch (error) {
+        inField(`[${values.length}]`, error);
       }
       if (mode === "strict") {
         if (values.length < minimum) throw new Fault("the list is empty");
-        const issue = der.checkSetOfOrder(encodings);
+        const issue = encodings.length > 1 ? der.checkSetOfOrder(encodings) : undefined;
         if (issue !== undefined) throw new Fault(issue.message);
       }
       return values;
@@ -126,7 +142,11 @@ export function choice<F extends Fields>(alternatives: F): Codec<Chosen<F>> {
     read(element, mode) {
       const found = byTag.get(element.tag);
       if (found === undefined) throw new Fault(`${describeTag(element.tag)} is not one of the alternatives`);
-      return { kind: found.kind, value: inField(found.kind, () => found.codec.read(element, mode)) } as Chosen<F>;
+      try {
+        return { kind: found.kind, value: found.codec.read(element, mode) } as Chosen<F>;
+      } catch (error) {
+        return inField(found.kind, error);
+      }
     },
     write: ({ kind, value }) => (alternatives[kind] as Codec<unknown>).write(value),
   };
@@ -136,7 +156,7 @@ export function explicit<T>(number: number, codec: Codec<T>): Codec<T> {
   const tag = contextClass | constructedBit | number;
   return {
     tags: [tag],
-    read: ({ content }, mode) => readOnly(codec, content, mode),
+    read: (element, mode) => readOnly(codec, element.open(mode), mode),
     write: (value) => writeElement(tag, [codec.write(value)]),
   };
 }
@@ -147,7 +167,7 @@ export function implicit<T>(number: number, codec: Codec<T>): Codec<T> {
   const tag = contextClass | (inner & constructedBit) | number;
   return {
     tags: [tag],
-    read: (element, mode) => codec.read({ ...element, tag: inner }, mode),
+    read: (element, mode) => codec.read(element.as(inner), mode),
     write: (value) => withTag(codec.write(value), tag),
   };
 }

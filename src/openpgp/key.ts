@@ -1,5 +1,6 @@
 import { bigEndian, padStart } from "../base/bytes.js";
 import { attempt, CertbridgeError, fail } from "../base/errors.js";
+import { memoOf } from "../base/memo.js";
 import { day, type Seconds } from "../base/time.js";
 import { digest } from "../crypto/hashes.js";
 import type { PublicKey } from "../crypto/public-key.js";
@@ -28,7 +29,7 @@ export function hashedKey({ version, body }: Pick<Key, "version" | "body">): Buf
   );
 }
 
-function identify(key: Omit<Key, "fingerprint" | "keyId">): Pick<Key, "fingerprint" | "keyId"> {
+function identify(key: Pick<Key, "version" | "body" | "material">): Pick<Key, "fingerprint" | "keyId"> {
   if (key.version !== 3) {
     const fingerprint = digest(key.version === 6 ? "sha256" : "sha1", hashedKey(key));
     return { fingerprint, keyId: key.version === 6 ? fingerprint.subarray(0, 8) : fingerprint.subarray(-8) };
@@ -65,15 +66,12 @@ export function readKeyHeader(
   };
 }
 
-export function parseKey(body: Buffer): Key {
-  const header = readKeyHeader(body);
-  const key = {
-    ...header,
-    body,
-    material: attempt(() => readKeyMaterial(header.version, header.algorithm, header.materialBytes)),
-  };
-  return { ...key, ...identify(key) };
-}
+export const parseKey: (body: Buffer) => Key = memoOf((body) => {
+  const { version, created, expires, algorithm, materialBytes } = readKeyHeader(body);
+  const material = attempt(() => readKeyMaterial(version, algorithm, materialBytes));
+  const { fingerprint, keyId } = identify({ version, body, material });
+  return { body, version, created, expires, algorithm, materialBytes, material, fingerprint, keyId };
+});
 
 export function publicKeyOf({ material }: Pick<Key, "material">): PublicKey {
   if (material instanceof CertbridgeError) throw material;

@@ -11,7 +11,8 @@ export function createLog(): Logger {
       // JSON leaves C1 controls and bidirectional marks as they are, and a terminal obeys them.
       hooks: { streamWrite: (line) => (/^[\n -~]*$/.test(line) ? line : `${printableJson(JSON.parse(line))}\n`) },
     },
-    destination({ fd: 2, sync: true }),
+    // A log that cannot be written, as on a full disk, must not take the CA with it.
+    destination({ fd: 2, sync: true, maxLength: 1024 * 1024 }).on("error", () => undefined),
   );
 }
 

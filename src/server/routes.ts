@@ -64,6 +64,7 @@ function operationsRoutes(ca: Ca, service: Service): Router {
   return Router()
     .get("/healthz", async (_request, response) => {
       await ca.store.check();
+      if (!service.hasCurrentKeys) fail("unavailable", "This server cannot open the CA's new keys. Its log says why.");
       send(response, "application/json", `${JSON.stringify({ status: "ok" })}\n`);
     })
     .get("/metrics", async (request, response) => {

@@ -49,7 +49,14 @@ export async function startServer(
   const { trusted_proxies, max_failed_authentications } = unlocked.config.server;
   const isProxy = addressesIn(trusted_proxies);
   const throttle = new Throttle(max_failed_authentications, unlocked.clock);
-  const service: Service = { log, metrics, throttle, report, addressOf: (request) => clientAddress(request, isProxy) };
+  const service: Service = {
+    log,
+    metrics,
+    throttle,
+    report,
+    hasCurrentKeys: true,
+    addressOf: (request) => clientAddress(request, isProxy),
+  };
 
   let [ca, app] = [unlocked, createApp(unlocked, service)];
   /** Set once the database has been moved or upgraded, since what it says would then be wrong. */
@@ -76,7 +83,11 @@ export async function startServer(
       throw error;
     });
     metrics.databaseUp.set(1);
-    const next = await refreshCa(ca);
+    const next = await refreshCa(ca).catch((error: unknown) => {
+      service.hasCurrentKeys = false;
+      throw error;
+    });
+    service.hasCurrentKeys = true;
     if (next !== ca) [ca, app] = [next, createApp(next, service)];
   }
 

@@ -8,6 +8,8 @@ export interface Service {
   readonly log: Logger;
   readonly metrics: Metrics;
   readonly throttle: Throttle;
+  /** False while it cannot follow a rollover. */
+  hasCurrentKeys: boolean;
   addressOf(request: IncomingMessage): string;
   /** The metrics of all this node's workers, as Prometheus reads them. */
   report(): Promise<string>;

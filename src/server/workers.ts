@@ -56,6 +56,10 @@ export async function startWorkers(order: WorkerOrder, count: number, log: Logge
       worker.on("exit", (status, signal) => {
         running.delete(worker);
         reject(new CertbridgeError("unavailable", "A worker stopped while it was starting."));
+        if (state === "serving" && isHopeless && running.size === 0) {
+          log.error("No worker is left, and the HSM refuses the PIN.");
+          process.exit(1);
+        }
         if (state !== "serving" || isHopeless) return;
         log.error({ worker: worker.process.pid, status, signal }, "A worker stopped, and is being replaced");
         setTimeout(() => {

@@ -1,20 +1,23 @@
+import { sql } from "kysely";
+import { prepared } from "./engine.js";
 import type { Database, Schema } from "./schema.js";
 
 export type AuditRow = Schema["audit"];
 export type CheckpointRow = Schema["checkpoints"];
 export type AuditHead = Pick<AuditRow, "sequence" | "hash">;
 
+const insertRow = prepared((database, row: AuditRow) => database.insertInto("audit").values(row));
+
 export async function insertAuditRow(database: Database, row: AuditRow): Promise<void> {
-  await database.insertInto("audit").values(row).execute();
+  await insertRow(database, row);
 }
 
-export function auditHead(database: Database): Promise<AuditHead | undefined> {
-  return database
-    .selectFrom("audit")
-    .select(["sequence", "hash"])
-    .orderBy("sequence", "desc")
-    .limit(1)
-    .executeTakeFirst();
+const selectHead = prepared((database) =>
+  database.selectFrom("audit").select(["sequence", "hash"]).orderBy("sequence", "desc").limit(sql.lit(1)),
+);
+
+export async function auditHead(database: Database): Promise<AuditHead | undefined> {
+  return (await selectHead(database, {})).rows[0];
 }
 
 export async function auditHashAt(database: Database, sequence: number): Promise<string | undefined> {

@@ -1,26 +1,36 @@
 import type { Insertable, Selectable } from "kysely";
 import type { Seconds } from "../base/time.js";
+import { outdateCrl } from "./crls.js";
+import { prepared } from "./engine.js";
 import { nextSequence } from "./numbering.js";
 import type { CertificateKind, Database, Schema } from "./schema.js";
 
 export type CertificateRow = Selectable<Schema["certificates"]>;
 
-export async function insertCertificate(
-  database: Database,
-  row: Omit<Insertable<Schema["certificates"]>, "sequence">,
-): Promise<number> {
-  const numbered = { ...row, sequence: nextSequence("certificates") };
-  return (await database.insertInto("certificates").values(numbered).returning("sequence").executeTakeFirstOrThrow())
-    .sequence;
+type NewRow = Omit<Insertable<Schema["certificates"]>, "sequence">;
+
+const insertRow = prepared((database, row: NewRow) =>
+  database
+    .insertInto("certificates")
+    .values({ ...row, sequence: nextSequence("certificates") })
+    .returning("sequence"),
+);
+
+export async function insertCertificate(database: Database, row: NewRow): Promise<number> {
+  return (await insertRow(database, row)).rows[0]?.sequence ?? 0;
 }
 
 export function certificateAt(database: Database, sequence: number): Promise<CertificateRow> {
   return database.selectFrom("certificates").selectAll().where("sequence", "=", sequence).executeTakeFirstOrThrow();
 }
 
+const selectById = prepared((database, { id }: { id: string }) =>
+  database.selectFrom("certificates").selectAll().where("id", "=", id).orderBy("sequence"),
+);
+
 /** Every issuance under an ID, oldest first. */
-export function findCertificates(database: Database, id: string): Promise<CertificateRow[]> {
-  return database.selectFrom("certificates").selectAll().where("id", "=", id).orderBy("sequence").execute();
+export async function findCertificates(database: Database, id: string): Promise<CertificateRow[]> {
+  return (await selectById(database, { id })).rows;
 }
 
 /** The fingerprints under which a key was certified as an OpenPGP primary key. */
@@ -127,7 +137,7 @@ export async function setRevocation(
     })
     .where("sequence", "=", row.sequence)
     .execute();
-  await database.updateTable("crls").set({ content: null }).where("authority", "=", row.authority).execute();
+  if (row.kind !== "openpgp") await outdateCrl(database, row.authority);
 }
 
 export async function amendCertificate(
@@ -139,40 +149,53 @@ export async function amendCertificate(
   await database.updateTable("certificates").set({ amendments, amended }).where("sequence", "=", sequence).execute();
 }
 
+const stateColumns = [
+  "state",
+  "not_after",
+  "revocation_reason",
+  "revoked_by",
+  "names",
+  "delegation",
+  "amended",
+] as const;
+
+export type IssuanceState = Pick<CertificateRow, (typeof stateColumns)[number]>;
+
+const selectStates = prepared((database, { id }: { id: string }) =>
+  database.selectFrom("certificates").select(stateColumns).where("id", "=", id),
+);
+
 /** The state of each issuance under an ID, without its content. */
-export function issuanceStates(
+export async function issuanceStates(database: Database, id: string): Promise<IssuanceState[]> {
+  return (await selectStates(database, { id })).rows;
+}
+
+/** The date that a new OpenPGP certification must exceed, or 0. */
+export function lastAmended(issuances: readonly IssuanceState[]): Seconds {
+  return issuances.reduce((latest, { amended }) => Math.max(latest, amended ?? 0), 0);
+}
+
+export type RevocationRow = Pick<CertificateRow, "sequence" | "id" | "revoked" | "revocation_reason">;
+
+/** What an authority has revoked, but for certificates that expired before `since`, a page at a time. */
+export async function* revocations(
   database: Database,
-  id: string,
-): Promise<
-  Pick<CertificateRow, "state" | "not_after" | "revocation_reason" | "revoked_by" | "names" | "delegation">[]
-> {
-  return database
-    .selectFrom("certificates")
-    .select(["state", "not_after", "revocation_reason", "revoked_by", "names", "delegation"])
-    .where("id", "=", id)
-    .execute();
-}
-
-/** The date that a new OpenPGP certification under this ID must exceed, or 0. */
-export async function lastAmended(database: Database, id: string): Promise<Seconds> {
-  const row = await database
-    .selectFrom("certificates")
-    .select(({ fn }) => fn.max("amended").as("amended"))
-    .where("id", "=", id)
-    .executeTakeFirst();
-  return row?.amended ?? 0;
-}
-
-export type RevocationRow = Pick<CertificateRow, "id" | "revoked" | "revocation_reason">;
-
-/** What an authority has revoked, but for certificates that expired before `since`. */
-export function revocations(database: Database, authority: string, since: Seconds): Promise<RevocationRow[]> {
-  return database
-    .selectFrom("certificates")
-    .select(["id", "revoked", "revocation_reason"])
-    .where("authority", "=", authority)
-    .where("revoked", "is not", null)
-    .where("not_after", ">=", since)
-    .orderBy("revoked")
-    .execute();
+  authority: string,
+  since: Seconds,
+  pageSize = 2000,
+): AsyncGenerator<RevocationRow[]> {
+  for (let after: number | undefined = 0; after !== undefined; ) {
+    const page: RevocationRow[] = await database
+      .selectFrom("certificates")
+      .select(["sequence", "id", "revoked", "revocation_reason"])
+      .where("authority", "=", authority)
+      .where("revoked", "is not", null)
+      .where("not_after", ">=", since)
+      .where("sequence", ">", after)
+      .orderBy("sequence")
+      .limit(pageSize)
+      .execute();
+    if (page.length > 0) yield page;
+    after = page[pageSize - 1]?.sequence;
+  }
 }

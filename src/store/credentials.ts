@@ -1,3 +1,4 @@
+import { prepared } from "./engine.js";
 import type { Database, Schema } from "./schema.js";
 
 export type CredentialRow = Schema["credentials"];
@@ -12,8 +13,12 @@ export async function insertCredential(database: Database, row: CredentialRow): 
   return result.numInsertedOrUpdatedRows === 1n;
 }
 
-export function findCredential(database: Database, reference: string): Promise<CredentialRow | undefined> {
-  return database.selectFrom("credentials").selectAll().where("reference", "=", reference).executeTakeFirst();
+const selectByReference = prepared((database, { reference }: { reference: string }) =>
+  database.selectFrom("credentials").selectAll().where("reference", "=", reference),
+);
+
+export async function findCredential(database: Database, reference: string): Promise<CredentialRow | undefined> {
+  return (await selectByReference(database, { reference })).rows[0];
 }
 
 export function allCredentials(database: Database): Promise<CredentialRow[]> {
@@ -27,15 +32,17 @@ export async function deleteCredential(database: Database, reference: string): P
   );
 }
 
-/** False if no use is left, or the credential is gone. One statement tests and counts, so racing requests cannot both win. */
-export async function spendCredential(database: Database, id: string): Promise<boolean> {
-  const result = await database
+const spend = prepared((database, { id }: { id: string }) =>
+  database
     .updateTable("credentials")
     .set((row) => ({ uses: row("uses", "+", 1) }))
     .where("id", "=", id)
-    .where((row) => row.or([row("max_uses", "is", null), row("uses", "<", row.ref("max_uses").$notNull())]))
-    .executeTakeFirst();
-  return result.numUpdatedRows === 1n;
+    .where((row) => row.or([row("max_uses", "is", null), row("uses", "<", row.ref("max_uses").$notNull())])),
+);
+
+/** False if no use is left, or the credential is gone. One statement tests and counts, so racing requests cannot both win. */
+export async function spendCredential(database: Database, id: string): Promise<boolean> {
+  return (await spend(database, { id })).numAffectedRows === 1n;
 }
 
 export async function refundCredential(database: Database, id: string): Promise<void> {

@@ -2,8 +2,15 @@ import type { Database, Schema } from "./schema.js";
 
 export type CrlRow = Schema["crls"];
 
-export function findCrl(database: Database, authority: string): Promise<CrlRow | undefined> {
-  return database.selectFrom("crls").selectAll().where("authority", "=", authority).executeTakeFirst();
+const none = { number: 0, this_update: 0, refresh: 0, changes: 0, covers: 0, content: null };
+
+export async function findCrl(database: Database, authority: string): Promise<CrlRow> {
+  return (
+    (await database.selectFrom("crls").selectAll().where("authority", "=", authority).executeTakeFirst()) ?? {
+      authority,
+      ...none,
+    }
+  );
 }
 
 export async function saveCrl(database: Database, row: CrlRow): Promise<void> {
@@ -11,6 +18,16 @@ export async function saveCrl(database: Database, row: CrlRow): Promise<void> {
     .insertInto("crls")
     .values(row)
     .onConflict((conflict) => conflict.column("authority").doUpdateSet(row))
+    .execute();
+}
+
+export async function outdateCrl(database: Database, authority: string): Promise<void> {
+  await database
+    .insertInto("crls")
+    .values({ authority, ...none, changes: 1 })
+    .onConflict((conflict) =>
+      conflict.column("authority").doUpdateSet((row) => ({ content: null, changes: row("crls.changes", "+", 1) })),
+    )
     .execute();
 }
 
@@ -22,12 +39,6 @@ export async function outdateCrls(database: Database, floor: number): Promise<vo
     .where("role", "in", ["issuing", "attribute"])
     .execute()) {
     const last = await findCrl(database, id);
-    await saveCrl(database, {
-      authority: id,
-      number: Math.max(last?.number ?? 0, floor),
-      this_update: last?.this_update ?? 0,
-      refresh: 0,
-      content: null,
-    });
+    await saveCrl(database, { ...last, number: Math.max(last.number, floor), content: null });
   }
 }

@@ -1,14 +1,17 @@
+import { prepared } from "./engine.js";
 import type { Database, Schema } from "./schema.js";
 
 export type UploadRow = Schema["uploads"];
 
-export async function insertTerms(database: Database, id: string, terms: readonly string[]): Promise<void> {
-  if (terms.length === 0) return;
-  await database
+const insertTerm = prepared((database, row: Schema["terms"]) =>
+  database
     .insertInto("terms")
-    .values([...new Set(terms)].map((term) => ({ term, id })))
-    .onConflict((conflict) => conflict.doNothing())
-    .execute();
+    .values(row)
+    .onConflict((conflict) => conflict.doNothing()),
+);
+
+export async function insertTerms(database: Database, id: string, terms: readonly string[]): Promise<void> {
+  for (const term of new Set(terms)) await insertTerm(database, { term, id });
 }
 
 /** Those that are not revoked come first, and then the most recently issued. */

@@ -1,4 +1,4 @@
-import { type DatabaseConnection, type Dialect, DummyDriver, Kysely, type QueryResult } from "kysely";
+import { type Compilable, type DatabaseConnection, type Dialect, DummyDriver, Kysely, type QueryResult } from "kysely";
 import { CertbridgeError, fail } from "../base/errors.js";
 import type { Database, Schema } from "./schema.js";
 
@@ -25,6 +25,8 @@ export type SessionKind = "write" | "upgrade" | "snapshot";
 export interface Engine extends Link {
   readonly kind: EngineKind;
   readonly dialect: Omit<Dialect, "createDriver">;
+  /** Fails if the database is gone in a way that a query would not show. */
+  check?(): Promise<void>;
   begin(kind: SessionKind): Promise<Session>;
   close(): Promise<void>;
 }
@@ -56,6 +58,50 @@ class LinkDriver extends DummyDriver {
   }
 }
 
-export function queriesOver({ dialect }: Engine, link: Link): Database {
-  return new Kysely<Schema>({ dialect: { ...dialect, createDriver: () => new LinkDriver(link) } });
+const sources = new WeakMap<Database, { readonly kind: EngineKind; readonly link: Link }>();
+
+export function queriesOver({ kind, dialect }: Engine, link: Link): Database {
+  const database = new Kysely<Schema>({ dialect: { ...dialect, createDriver: () => new LinkDriver(link) } });
+  sources.set(database, { kind, link });
+  return database;
+}
+
+const mark = "\0";
+
+/**
+ * For the queries of every enrolment, which would take longer to build than to run. `build` runs once for each set of
+ * fields, on stand-ins for their values, so it must only pass them on.
+ */
+export function prepared<Values extends object, Row>(
+  build: (database: Database, values: Values) => Compilable<Row>,
+): (database: Database, values: Values) => Promise<QueryResult<Row>> {
+  const compiled: (ReturnType<typeof compile> & { kind: EngineKind; names: readonly string[] })[] = [];
+  function compile(database: Database, names: readonly string[]) {
+    const standIns = Object.fromEntries(names.map((name) => [name, mark + name]));
+    const { sql, parameters } = build(database, standIns as Values).compile();
+    const getters = parameters.map((each) => {
+      const name = typeof each === "string" && each.startsWith(mark) ? (each.slice(1) as keyof Values) : undefined;
+      return name === undefined ? () => each : (values: Values) => values[name] ?? null;
+    });
+    return { sql, getters };
+  }
+  return (database, values) => {
+    const { kind, link } = sources.get(database) ?? fail("internal", "The query is not on a store.");
+    const names = Object.keys(values);
+    const fits = (each: (typeof compiled)[number]): boolean =>
+      each.kind === kind &&
+      each.names.length === names.length &&
+      each.names.every((name, index) => name === names[index]);
+    let query = compiled.find(fits);
+    if (query === undefined) {
+      query = { kind, names, ...compile(database, names) };
+      compiled.push(query);
+    }
+    return link
+      .query(
+        query.sql,
+        query.getters.map((get) => get(values)),
+      )
+      .catch(databaseFailure) as Promise<QueryResult<Row>>;
+  };
 }

@@ -1,13 +1,12 @@
 import type { Seconds } from "../base/time.js";
 import type { CertificateRow } from "./certificates.js";
-import type { Database } from "./schema.js";
+import { prepared } from "./engine.js";
+import type { Database, Schema } from "./schema.js";
+
+const insertSubkey = prepared((database, row: Schema["subkeys"]) => database.insertInto("subkeys").values(row));
 
 export async function insertSubkeys(database: Database, certificate: number, hashes: readonly string[]): Promise<void> {
-  if (hashes.length === 0) return;
-  await database
-    .insertInto("subkeys")
-    .values([...new Set(hashes)].map((key_hash) => ({ certificate, key_hash })))
-    .execute();
+  for (const key_hash of new Set(hashes)) await insertSubkey(database, { certificate, key_hash });
 }
 
 /** Every issuance under each ID that rests on a key: as its subject, as its holder's, or as an OpenPGP subkey. */
@@ -42,13 +41,15 @@ export async function blockKey(database: Database, key_hash: string, blocked: Se
   return result.numInsertedOrUpdatedRows === 1n;
 }
 
+const selectBlock = prepared((database, { hash }: { hash: string }) =>
+  database.selectFrom("blocked_keys").select("blocked").where("key_hash", "=", hash),
+);
+
 /** When one of these keys was blocked, if any was. */
 export async function blockedSince(database: Database, hashes: readonly string[]): Promise<Seconds | undefined> {
-  if (hashes.length === 0) return undefined;
-  const row = await database
-    .selectFrom("blocked_keys")
-    .select("blocked")
-    .where("key_hash", "in", hashes)
-    .executeTakeFirst();
-  return row?.blocked;
+  for (const hash of hashes) {
+    const [row] = (await selectBlock(database, { hash })).rows;
+    if (row !== undefined) return row.blocked;
+  }
+  return undefined;
 }

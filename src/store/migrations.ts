@@ -21,6 +21,8 @@ async function createTables({ schema }: Database, kind: EngineKind): Promise<voi
     );
   const withKey = (name: string, key: Columns): Table =>
     addColumns(schema.createTable(name), key).addPrimaryKeyConstraint(`${name}_key`, Object.keys(key));
+  // Narrow rows are stored in their key's own tree.
+  const compact = (table: Table): Table => (kind === "sqlite" ? table.modifyEnd(sql`without rowid`) : table);
   const keyed = (name: string, key: string): Table => withKey(name, { [key]: "text" });
   const numbered = (name: string): Table => withKey(name, { sequence: "bigint" });
 
@@ -87,8 +89,8 @@ async function createTables({ schema }: Database, kind: EngineKind): Promise<voi
       },
       { crls: "blob", crls_until: "bigint" },
     ),
-    withKey("subkeys", { certificate: "bigint", key_hash: "text" }),
-    withKey("terms", { term: "text", id: "text" }),
+    compact(withKey("subkeys", { certificate: "bigint", key_hash: "text" })),
+    compact(withKey("terms", { term: "text", id: "text" })),
     addColumns(keyed("uploads", "id"), { content: "blob", is_revoked: "bigint" }),
     addColumns(keyed("blocked_keys", "key_hash"), { blocked: "bigint" }),
     addColumns(
@@ -107,7 +109,7 @@ async function createTables({ schema }: Database, kind: EngineKind): Promise<voi
     ),
     addColumns(
       keyed("crls", "authority"),
-      { number: "bigint", this_update: "bigint", refresh: "bigint" },
+      { number: "bigint", this_update: "bigint", refresh: "bigint", changes: "bigint", covers: "bigint" },
       { content: "blob" },
     ),
     addColumns(numbered("audit"), { time: "bigint", actor: "text", action: "text", details: "text", hash: "text" }),
@@ -122,17 +124,17 @@ async function createTables({ schema }: Database, kind: EngineKind): Promise<voi
 
     schema.createIndex("subkeys_by_key").on("subkeys").column("key_hash"),
     schema.createIndex("certificates_by_content").on("certificates").column("content_hash"),
-    schema.createIndex("certificates_by_id").on("certificates").column("id"),
+    // A serial number is unique, and an OpenPGP key can enrol again. Each index costs every enrolment a page on disk.
     schema
-      .createIndex("unique_serials")
+      .createIndex("certificates_by_id")
       .on("certificates")
-      .columns(["id", "kind"])
-      .unique()
-      .where("kind", "!=", "openpgp"),
+      .column("id")
+      .expression(sql`(case when kind = 'openpgp' then sequence else 0 end)`)
+      .unique(),
     schema
       .createIndex("revoked_certificates")
       .on("certificates")
-      .columns(["authority", "revoked"])
+      .columns(["authority", "sequence", "not_after", "id", "revoked", "revocation_reason"])
       .where("revoked", "is not", null),
     schema.createIndex("open_transactions").on("transactions").column("deadline").where("deadline", "is not", null),
   ];

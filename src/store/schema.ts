@@ -135,6 +135,9 @@ export interface Schema {
     this_update: Seconds;
     /** When the next is due. */
     refresh: Seconds;
+    /** How many changes of status the authority has had, and how many of them its last CRL shows. */
+    changes: number;
+    covers: number;
     /** Null once a revocation has outdated it. */
     content: Buffer | null;
   };

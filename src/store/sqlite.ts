@@ -1,3 +1,4 @@
+import { realpathSync, statSync } from "node:fs";
 import { setTimeout } from "node:timers/promises";
 import Sqlite from "better-sqlite3";
 import { type QueryResult, SqliteAdapter, SqliteIntrospector, SqliteQueryCompiler } from "kysely";
@@ -66,11 +67,23 @@ export function openSqlite(file: string): Engine {
     writer.database.pragma("synchronous = full");
     writer.database.pragma("fullfsync = on");
     writer.database.pragma("busy_timeout = 0");
+    // 40 MB. A page that changes many times between checkpoints is copied once.
+    writer.database.pragma("wal_autocheckpoint = 10000");
+    // Each savepoint keeps the pages that it may have to put back.
+    writer.database.pragma("temp_store = memory");
   } catch (error) {
     writer.database.close();
     throw error;
   }
   const reader = new Connection(file);
+  const identity = (): string =>
+    [file, `${realpathSync(file)}-wal`].map((path) => statSync(path, { bigint: true }).ino).join();
+  reader.run("select 1 from sqlite_master limit 1");
+  const opened = identity();
+  /** SQLite would go on committing to a file that has been deleted or replaced. */
+  function checkPlace(): void {
+    if (identity() !== opened) throw new Error(`${file} has been replaced`);
+  }
   return {
     kind: "sqlite",
     dialect: {
@@ -79,7 +92,9 @@ export function openSqlite(file: string): Engine {
       createIntrospector: (database) => new SqliteIntrospector(database),
     },
     query: async (sql, parameters) => reader.run(sql, parameters),
+    check: async () => checkPlace(),
     async begin(kind) {
+      checkPlace();
       if (kind !== "snapshot") return takeWriteLock(writer).then(() => sessionOn(writer));
       const own = new Connection(file);
       own.run("begin");

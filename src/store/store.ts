@@ -65,7 +65,7 @@ export async function openStore(address: Address, steps: readonly Migration[] = 
     read,
     write: (work) => writer.write(work),
     snapshot: (work) => inSession(engine, "snapshot", work),
-    check: () => check(read),
+    check: () => check(read).then(() => engine.check?.().catch(databaseFailure)),
     close: () => (closing ??= writer.finish().then(() => engine.close())),
   };
 }

@@ -1,21 +1,28 @@
 import type { Insertable } from "kysely";
 import type { Seconds } from "../base/time.js";
+import { prepared } from "./engine.js";
 import type { Database, Schema } from "./schema.js";
 
 export type TransactionRow = Schema["transactions"];
 
-/** False if the ID has been used before. */
-export async function insertTransaction(database: Database, row: Insertable<TransactionRow>): Promise<boolean> {
-  const result = await database
+const insertRow = prepared((database, row: Insertable<TransactionRow>) =>
+  database
     .insertInto("transactions")
     .values(row)
-    .onConflict((conflict) => conflict.doNothing())
-    .executeTakeFirst();
-  return result.numInsertedOrUpdatedRows === 1n;
+    .onConflict((conflict) => conflict.doNothing()),
+);
+
+/** False if the ID has been used before. */
+export async function insertTransaction(database: Database, row: Insertable<TransactionRow>): Promise<boolean> {
+  return (await insertRow(database, row)).numAffectedRows === 1n;
 }
 
-export function findTransaction(database: Database, id: string): Promise<TransactionRow | undefined> {
-  return database.selectFrom("transactions").selectAll().where("id", "=", id).executeTakeFirst();
+const selectById = prepared((database, { id }: { id: string }) =>
+  database.selectFrom("transactions").selectAll().where("id", "=", id),
+);
+
+export async function findTransaction(database: Database, id: string): Promise<TransactionRow | undefined> {
+  return (await selectById(database, { id })).rows[0];
 }
 
 /** Moves a transaction on from the state in which `seen` was read. False if someone else moved it first. */

@@ -1,3 +1,4 @@
+import { prepared } from "./engine.js";
 import type { Database, Schema } from "./schema.js";
 
 export type TrustedRow = Schema["trusted"];
@@ -30,16 +31,15 @@ export function allTrusted(database: Database): Promise<TrustedSummary[]> {
   return database.selectFrom("trusted").select(summaryColumns).orderBy("name").execute();
 }
 
-export function findAuthorityByFingerprint(
+const selectAuthority = prepared((database, { fingerprint }: { fingerprint: string }) =>
+  database.selectFrom("trusted").select(summaryColumns).where("fingerprint", "=", fingerprint).where("role", "=", "ra"),
+);
+
+export async function findAuthorityByFingerprint(
   database: Database,
   fingerprint: string,
 ): Promise<TrustedSummary | undefined> {
-  return database
-    .selectFrom("trusted")
-    .select(summaryColumns)
-    .where("fingerprint", "=", fingerprint)
-    .where("role", "=", "ra")
-    .executeTakeFirst();
+  return (await selectAuthority(database, { fingerprint })).rows[0];
 }
 
 export async function trustedCrls(database: Database, id: string): Promise<Buffer | undefined> {

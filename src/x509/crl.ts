@@ -1,3 +1,5 @@
+import { noBytes } from "../base/bytes.js";
+import { memo } from "../base/memo.js";
 import type { Seconds } from "../base/time.js";
 import { AlgorithmIdentifier } from "../crypto/spki.js";
 import * as der from "../der/index.js";
@@ -15,47 +17,56 @@ import { Name } from "./name.js";
 import { type Issuer, issuerKeyExtension, signStructure } from "./sign.js";
 import { Time } from "./time.js";
 
-/** RFC 5280 section 5.1. */
-const TbsCertList = der.sequence({
-  version: der.optional(der.integer),
-  signature: AlgorithmIdentifier,
-  issuer: Name,
-  thisUpdate: Time,
-  nextUpdate: der.optional(Time),
-  revokedCertificates: der.optional(
-    der.sequenceOf(
-      der.sequence({
-        userCertificate: der.bigInteger,
-        revocationDate: Time,
-        crlEntryExtensions: der.optional(Extensions),
-      }),
-      1,
-    ),
-  ),
-  crlExtensions: der.optional(der.explicit(0, Extensions)),
+const RevokedCertificate = der.sequence({
+  userCertificate: der.bigInteger,
+  revocationDate: Time,
+  crlEntryExtensions: der.optional(Extensions),
 });
+
+/** RFC 5280 section 5.1. */
+const tbsCertList = <Entry>(entry: der.Codec<Entry>) =>
+  der.sequence({
+    version: der.optional(der.integer),
+    signature: AlgorithmIdentifier,
+    issuer: Name,
+    thisUpdate: Time,
+    nextUpdate: der.optional(Time),
+    revokedCertificates: der.optional(der.sequenceOf(entry, 1)),
+    crlExtensions: der.optional(der.explicit(0, Extensions)),
+  });
+const [TbsCertList, EncodedTbsCertList] = [tbsCertList(RevokedCertificate), tbsCertList(der.opaqueSequence)];
+
+const reasonExtensions = memo(
+  (reason: RevocationReason): Buffer =>
+    reason === "unspecified" ? noBytes : Extensions.write([reasonCode.create(revocationReasons[reason])]),
+);
+
+/** A `RevokedCertificate` with a positive serial number. Its parts are joined by hand, since a CRL can have very many. */
+export function encodeCrlEntry(serial: string, revocationDate: Seconds, reason: RevocationReason): Buffer {
+  return der.writeElement(0x30, [
+    der.unsignedInteger.write(Buffer.from(serial, "hex")),
+    Time.write(revocationDate),
+    reasonExtensions(reason),
+  ]);
+}
 
 export interface CrlFields {
   readonly number: number;
   readonly thisUpdate: Seconds;
   readonly nextUpdate: Seconds;
-  readonly entries: readonly { readonly serial: string; readonly time: Seconds; readonly reason: RevocationReason }[];
+  /** Encoded. Each buffer may hold several, one after another. */
+  readonly entries: readonly Buffer[];
 }
 
 export function signCrl({ number, thisUpdate, nextUpdate, entries }: CrlFields, issuer: Issuer): Promise<Buffer> {
-  const revoked = entries.map(({ serial, time, reason }) => ({
-    userCertificate: BigInt(`0x${serial}`),
-    revocationDate: time,
-    crlEntryExtensions: reason === "unspecified" ? undefined : [reasonCode.create(revocationReasons[reason])],
-  }));
   return signStructure(issuer.signer, (signature) =>
-    TbsCertList.write({
+    EncodedTbsCertList.write({
       version: 1,
       signature,
       issuer: issuer.name,
       thisUpdate,
       nextUpdate,
-      revokedCertificates: revoked.length > 0 ? revoked : undefined,
+      revokedCertificates: entries.length > 0 ? entries : undefined,
       crlExtensions: [issuerKeyExtension(issuer), crlNumber.create(BigInt(number))],
     }),
   );

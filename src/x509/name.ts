@@ -1,5 +1,6 @@
 import { hex } from "../base/bytes.js";
 import { fail } from "../base/errors.js";
+import { memoOf } from "../base/memo.js";
 import { quote } from "../base/text.js";
 import * as der from "../der/index.js";
 
@@ -45,7 +46,10 @@ export function attributeLabel(type: string): string {
 }
 
 export function attributesOf(name: Name): Attribute[] {
-  return name.value.flat();
+  // Several times faster than flat(), and every check of a name starts here.
+  const attributes: Attribute[] = [];
+  for (const rdn of name.value) for (const attribute of rdn) attributes.push(attribute);
+  return attributes;
 }
 
 /** The text of an attribute in any of ASN.1's string types, or undefined if it is no string. */
@@ -118,25 +122,21 @@ export function foldText(text: string): string {
   return text.length > 512 ? text : text.normalize("NFKC").toLowerCase().replace(/\s+/g, " ").trim();
 }
 
-const nameKeys = new WeakMap<Name, string>();
-
 /** Equal for names that match. */
-export function nameKey(name: Name): string {
-  const known = nameKeys.get(name);
-  if (known !== undefined) return known;
-  const key = (attribute: Attribute): string => {
-    const text = attributeText(attribute);
-    return text === undefined ? `${attribute.type}#${hex(attribute.value)}` : `${attribute.type}=${foldText(text)}`;
-  };
-  const result = JSON.stringify(name.value.map((rdn) => rdn.map(key).sort()));
-  nameKeys.set(name, result);
-  return result;
+export const nameKey: (name: Name) => string = memoOf((name) =>
+  JSON.stringify(name.value.map((rdn) => rdn.map(attributeKey).sort())),
+);
+
+function attributeKey(attribute: Attribute): string {
+  const text = attributeText(attribute);
+  return text === undefined ? `${attribute.type}#${hex(attribute.value)}` : `${attribute.type}=${foldText(text)}`;
 }
+
+const unorderedKey = memoOf((name: Name): string => JSON.stringify(attributesOf(name).map(attributeKey).sort()));
 
 /** Whether two names have the same attributes, in any order and grouping. People would take one for the other. */
 export function sameAttributes(left: Name, right: Name): boolean {
-  const sorted = (name: Name): string => JSON.stringify((JSON.parse(nameKey(name)) as string[][]).flat().sort());
-  return sorted(left) === sorted(right);
+  return unorderedKey(left) === unorderedKey(right);
 }
 
 export function sameName(left: Name, right: Name): boolean {

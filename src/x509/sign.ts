@@ -1,9 +1,10 @@
-import { randomBytes } from "node:crypto";
 import { toBigInt } from "../base/bytes.js";
 import { fail } from "../base/errors.js";
+import { memoOf } from "../base/memo.js";
 import type { Seconds } from "../base/time.js";
 import { digest } from "../crypto/hashes.js";
 import type { PublicKey } from "../crypto/public-key.js";
+import { publicRandom } from "../crypto/random.js";
 import { defaultScheme, schemeIdentifier, verifySignature } from "../crypto/signature.js";
 import type { Signer } from "../crypto/signer.js";
 import { type AlgorithmIdentifier, keyToSpki } from "../crypto/spki.js";
@@ -34,15 +35,15 @@ function keyIdentifier(key: PublicKey): Buffer {
   return digest("sha256", keyToSpki(key).subjectPublicKey).subarray(0, 20);
 }
 
+const extensionFor = memoOf((keyIdentifier: Buffer) => authorityKeyIdentifier.create({ keyIdentifier }));
+
 export function issuerKeyExtension(issuer: Issuer): Extension {
-  return authorityKeyIdentifier.create({
-    keyIdentifier: issuer.keyIdentifier ?? keyIdentifier(issuer.signer.publicKey),
-  });
+  return extensionFor(issuer.keyIdentifier ?? keyIdentifier(issuer.signer.publicKey));
 }
 
 /** 126 random bits, positive, and always 32 hexadecimal digits. */
 export function randomSerial(): bigint {
-  return (toBigInt(randomBytes(16)) >> 2n) | (1n << 126n);
+  return (toBigInt(publicRandom(16)) >> 2n) | (1n << 126n);
 }
 
 /** Signs what `build` encodes, and wraps it as a certificate or a CRL is wrapped. */

@@ -3,12 +3,13 @@ import { expect, it } from "vitest";
 import {
   currentCheckpoint,
   exportCheckpoint,
-  parseCheckpoint,
+  parseCheckpoints,
   signCheckpoint,
 } from "../../src/ca/audit/checkpoints.js";
 import { entryHash } from "../../src/ca/audit/log.js";
 import { verifyAudit } from "../../src/ca/audit/verify.js";
 import { readCa } from "../../src/ca/ca.js";
+import { statusOfCa } from "../../src/ca/status.js";
 import { insertAuthorities } from "../../src/store/authorities.js";
 import { insertRows, rowsOf } from "../../src/store/tables.js";
 import { testCa } from "../support/ca.js";
@@ -62,11 +63,10 @@ it("passes an intact log, and says how far it is signed", async () => {
     problems: [],
   });
   const line = JSON.stringify({ checkpoint: exportCheckpoint(kept), msg: "signed" });
-  for (const text of [
-    JSON.stringify(exportCheckpoint(kept), undefined, 2),
-    `${line.replace('"sequence":7', '"sequence":1')}\n{}\n${line}\n`,
-  ])
-    expect(parseCheckpoint(Buffer.from(text))).toMatchObject(kept);
+  expect(parseCheckpoints(Buffer.from(JSON.stringify(exportCheckpoint(kept), undefined, 2)))).toMatchObject([kept]);
+  // A server that starts on a rewritten log signs that too, so the earlier lines of its own log are what counts.
+  const log = `${line.replace('"sequence":7', '"sequence":1')}\n{}\n${line}\n`;
+  expect(parseCheckpoints(Buffer.from(log))).toMatchObject([{ sequence: 1 }, kept]);
 });
 
 it.each([
@@ -103,6 +103,7 @@ it("finds a cut or rewritten end, with its checkpoints gone, only by an earlier 
 it("signs no log that contradicts its last checkpoint", async () => {
   await tampered(rewrite);
   expect((await failure(() => currentCheckpoint(ca))).code).toBe("audit_broken");
+  expect((await statusOfCa(ca)).problems.join()).toContain("audit verify");
 });
 
 it("believes no signer that was slipped into the database", async () => {

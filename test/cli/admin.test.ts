@@ -138,11 +138,17 @@ describe("revoke of many", () => {
   it("shows its whole reach, and does nothing unasked", async () => {
     const { wouldRevoke } = await ca.json("revoke", alice.id, "--reason", "keyCompromise", "--dry-run");
     expect(wouldRevoke.map(({ id }) => id)).toEqual([alice.id, alice.fingerprint]);
-    expect(await ca.run(["revoke", "--name", "bob@"])).toMatchObject({
+    expect(await ca.run(["revoke", "--name", "Bob@example.org"])).toMatchObject({
       status: 2,
       stderr: expect.stringMatching(new RegExp(`${bob.id}.*${bob.fingerprint}.*--yes`, "s")),
     });
-    for (const args of [[], ["--name", ""], [alice.id, "--kind", "x509"], [alice.id, "ABCD"], ["--name", "nobody"]])
+    for (const args of [
+      [],
+      ["--name", ""],
+      [alice.id, "--kind", "x509"],
+      [alice.id, "ABCD"],
+      ["--name", "ob@example.org"],
+    ])
       expect((await ca.run(["revoke", ...args, "--yes"])).status).not.toBe(0);
     expect(await ids("--status", "revoked")).toEqual([]);
     await ca.run(["revoke", "-", "--yes"], `${bob.id}\r\n\r\n${bob.fingerprint}\r\n`);
@@ -153,7 +159,8 @@ describe("revoke of many", () => {
 describeWith(["script"], "on a terminal", () => {
   it("revokes many only after a yes", async () => {
     const revoke = async (answer) =>
-      (await onTerminal(["revoke", "--name", "alice@"], ca.env, [[/Revoke these 2 .*\[y\/N\]/, answer]])).status;
+      (await onTerminal(["revoke", "--name", "alice@example.org"], ca.env, [[/Revoke these 2 .*\[y\/N\]/, answer]]))
+        .status;
     expect([await revoke(""), await ids("--name", "alice@", "--status", "revoked")]).toEqual([1, []]);
     expect([await revoke("y"), await ids("--name", "alice@", "--status", "revoked")]).toEqual([
       0,

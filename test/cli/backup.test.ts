@@ -1,3 +1,5 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
 import { existsSync, readdirSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { Readable } from "node:stream";
@@ -11,7 +13,7 @@ import { openStore } from "../../src/store/store.js";
 import { rowsOf } from "../../src/store/tables.js";
 import { parseCrl } from "../../src/x509/crl.js";
 import { parseName } from "../../src/x509/name.js";
-import { cliCa, cliNode, enrolBoth } from "../support/cli.js";
+import { bin, cliCa, cliNode, enrolBoth } from "../support/cli.js";
 import { newDatabase } from "../support/databases.js";
 import { newSigner } from "../support/keys.js";
 import { describeWith } from "../support/programs.js";
@@ -106,6 +108,21 @@ describe("a backup file", async () => {
     );
     expect((await copy.run(["restore", "-"], piped)).status).toBe(0);
     expect(readdirSync(join(copy.folder, "keys"))).toEqual(readdirSync(join(ca.folder, "keys")));
+  });
+
+  it("fails if its reader goes away", async () => {
+    const child = spawn(process.execPath, [bin, "backup", "-"], { env: { ...process.env, ...ca.env } });
+    child.stdout.destroy();
+    expect((await once(child, "exit"))[0]).toBe(1);
+  });
+
+  it("leaves nothing of a restore that is interrupted", async () => {
+    const copy = cliNode();
+    const child = spawn(process.execPath, [bin, "restore", "-"], { env: { ...process.env, ...copy.env } });
+    child.stdin.write(bytes.subarray(0, -3));
+    await expect.poll(() => existsSync(join(copy.folder, "certbridge.db-wal")), { timeout: 60_000 }).toBe(true);
+    child.kill("SIGINT");
+    expect([await once(child, "exit"), readdirSync(copy.folder)]).toEqual([[null, "SIGINT"], []]);
   });
 
   const frames = [];

@@ -1,5 +1,7 @@
+import { X509Certificate } from "node:crypto";
 import { copyFileSync, existsSync, readdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import Sqlite from "better-sqlite3";
 import { expect, it } from "vitest";
 import { cliCa, cliNode, enrolBoth } from "../support/cli.js";
 import { describeWith, gnupg, openssl, run, succeed } from "../support/programs.js";
@@ -302,6 +304,20 @@ describeWith([module, "softhsm2-util", "pkcs11-tool", "openssl", "gpg"], "keys i
     ]);
   });
 
+  it("take over from software keys, on a server that could not reach them at first", async () => {
+    const { ca, privateKeys } = await hsm();
+    await ca.json("init", ...naming);
+    ca.configure((text) => `${text}\n[pkcs11]\nmodule = "${module}"\ntoken = "daily"\npin_file = "pin"\n`);
+    ca.env.CERTBRIDGE_PIN = "";
+    await ca.start();
+    const health = () => expect.poll(async () => (await fetch(`${ca.url}/healthz`)).status, { timeout: 60_000 });
+    expect((await ca.run(["rollover", "root"], "", { CERTBRIDGE_PIN: "daily-pin" })).status).toBe(0);
+    await health().toBe(503);
+    writeFileSync(join(ca.folder, "pin"), "daily-pin");
+    await health().toBe(200);
+    expect([await ca.get("/root.pem"), (await privateKeys("daily")).length]).toEqual([readFileSync(ca.root), 4]);
+  });
+
   it("leave nothing behind after a failed init, need the root's token only for a rollover, and name a wrong PIN", async () => {
     const { ca, flags, privateKeys, tokens } = await hsm();
     expect((await ca.run(["init", ...flags, "--database", "sqlite:missing/ca.db"])).status).toBe(1);
@@ -337,4 +353,19 @@ it("changes the passphrase, and nothing else", async () => {
   await ca.json("passphrase", "--new-passphrase-file", next);
   expect((await ca.run(["audit", "checkpoint"])).stderr).toContain("does not open");
   expect(await ca.json("audit", "checkpoint", "--passphrase-file", next)).toMatchObject({ sequence: 2 });
+});
+
+it("never takes root.pem from the database, where it could have been swapped", async () => {
+  const [ca, other] = [await cliCa(), await cliCa()];
+  const own = readFileSync(ca.root);
+  const database = new Sqlite(join(ca.folder, "certbridge.db"));
+  database
+    .prepare("update authorities set certificate = ? where role = 'root'")
+    .run(new X509Certificate(readFileSync(other.root)).raw);
+  database.close();
+  await ca.json("rollover", "openpgp");
+  expect([readFileSync(ca.root), readdirSync(ca.folder).filter((name) => name.endsWith(".pem"))]).toEqual([
+    own,
+    ["root.pem"],
+  ]);
 });

@@ -9,14 +9,14 @@ import { AttCertTemplate } from "../../src/cmp/attribute-template.js";
 import { alternativeRequest, attributeTemplateType } from "../../src/cmp/crmf.js";
 import { decodeMessage, implicitConfirmInfo } from "../../src/cmp/message.js";
 import { softwareSigner } from "../../src/crypto/signer.js";
-import { parseCrl, signCrl } from "../../src/x509/crl.js";
+import { parseCrl } from "../../src/x509/crl.js";
 import { extendedKeyUsage, keyPurposes, keyUsage, subjectAltName } from "../../src/x509/extensions.js";
 import { emptyName } from "../../src/x509/name.js";
 import { nameConstraints } from "../../src/x509/name-constraints.js";
 import { findPath } from "../../src/x509/path.js";
 import { CertificatePool } from "../../src/x509/pool.js";
 import { confirmationOf, dns, email, outcome, pgpRequest, revocationOf, testCa, x509Request } from "../support/ca.js";
-import { caExtensions, epoch, newSigner, pgpKey, x509 } from "../support/keys.js";
+import { caExtensions, crlOf, epoch, newSigner, pgpKey, x509 } from "../support/keys.js";
 import { failure } from "../support/scratch.js";
 
 const {
@@ -143,7 +143,7 @@ describe("a device under an outside root (RFC 9483 section 4.1.1)", () => {
     const [lost, kept] = [await deviceUnder(root), await deviceUnder(root)];
     const give = async (thisUpdate, entries, { issuer = root, nextUpdate = epoch + 99, number = 1 } = {}) =>
       updateCrls(ca, "operator:test", root.entry.name, [
-        parseCrl(await signCrl({ number, thisUpdate, nextUpdate, entries }, issuer)),
+        parseCrl(await crlOf({ number, thisUpdate, nextUpdate, entries }, issuer)),
       ]);
     await give(epoch - 10, [{ serial: lost.certificate.serial, time: epoch - 10, reason: "keyCompromise" }]);
     await lost.refused(named("d1.example.org"), "signerNotTrusted", /was revoked/);
@@ -154,16 +154,14 @@ describe("a device under an outside root (RFC 9483 section 4.1.1)", () => {
     ).toMatch(/signed by no known CA/);
     expect((await failure(() => give(epoch - 5, [], { nextUpdate: epoch - 1 }))).message).toMatch(/ran out/);
     expect((await failure(() => give(epoch - 10, [], { number: 0 }))).message).toMatch(/older/);
-    const whole = parseCrl(await signCrl({ number: 2, thisUpdate: epoch, nextUpdate: epoch + 99, entries: [] }, root));
+    const whole = parseCrl(await crlOf({ number: 2, thisUpdate: epoch, nextUpdate: epoch + 99, entries: [] }, root));
     const delta = { ...whole, extensions: [{ extnID: "2.5.29.27", critical: true, extnValue: Buffer.of(2, 1, 1) }] };
     expect((await failure(() => updateCrls(ca, "operator:test", root.entry.name, [delta]))).message).toMatch(
       /is a delta/,
     );
 
     const line = await x509("CN=Line", { issuer: root, extensions: crlSigning });
-    const ofLine = parseCrl(
-      await signCrl({ number: 1, thisUpdate: epoch, nextUpdate: epoch + 500, entries: [] }, line),
-    );
+    const ofLine = parseCrl(await crlOf({ number: 1, thisUpdate: epoch, nextUpdate: epoch + 500, entries: [] }, line));
     const withIssuer = ({ certificate }) => updateCrls(ca, "operator:test", root.entry.name, [ofLine], [certificate]);
     expect(
       (await failure(async () => withIssuer(await x509("CN=Line", { signer: line.signer, extensions: crlSigning }))))

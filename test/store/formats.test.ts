@@ -2,7 +2,7 @@ import { cpSync, createReadStream, readdirSync, readFileSync, writeFileSync } fr
 import { join } from "node:path";
 import { gunzipSync } from "node:zlib";
 import { describe, expect, it } from "vitest";
-import { parseCheckpoint } from "../../src/ca/audit/checkpoints.js";
+import { parseCheckpoints } from "../../src/ca/audit/checkpoints.js";
 import { verifyAudit } from "../../src/ca/audit/verify.js";
 import { authenticateBySecret } from "../../src/ca/authentication/secret.js";
 import { readArchive } from "../../src/ca/backup/archive.js";
@@ -43,7 +43,7 @@ describe.each(fixtures)("what was stored in %s", (name) => {
     expect(await revoke(ca, alice.id, { actor: "a", reason: "keyCompromise" })).toHaveLength(1);
     await rollIssuing(ca, { actor: "a" });
     expect(
-      await verifyAudit(ca, [ca.root.certificate], [parseCheckpoint(readFileSync(path("checkpoint.json")))]),
+      await verifyAudit(ca, [ca.root.certificate], parseCheckpoints(readFileSync(path("checkpoint.json")))),
     ).toMatchObject({ valid: true });
   }
 

@@ -4,6 +4,7 @@ import { makeKey } from "../../src/openpgp/key.js";
 import { makePacket } from "../../src/openpgp/packet.js";
 import { makeSignature } from "../../src/openpgp/signing.js";
 import { subpacket } from "../../src/openpgp/subpackets.js";
+import { encodeCrlEntry, signCrl } from "../../src/x509/crl.js";
 import { basicConstraints, keyUsage } from "../../src/x509/extensions.js";
 import { parseName } from "../../src/x509/name.js";
 import { signCertificate } from "../../src/x509/sign.js";
@@ -62,3 +63,9 @@ export async function x509(subject, { issuer = undefined, signer = undefined, ..
   };
   return { name, signer, certificate: await signCertificate({ ...defaults, ...fields }, issuer ?? { name, signer }) };
 }
+
+export const crlOf = ({ entries, ...fields }, issuer) =>
+  signCrl(
+    { ...fields, entries: entries.map(({ serial, time, reason }) => encodeCrlEntry(serial, time, reason)) },
+    issuer,
+  );

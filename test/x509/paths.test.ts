@@ -1,6 +1,6 @@
 import { describe, expect, it } from "vitest";
 import * as der from "../../src/der/index.js";
-import { parseCrl, signCrl } from "../../src/x509/crl.js";
+import { parseCrl } from "../../src/x509/crl.js";
 import { crlStatus } from "../../src/x509/crl-status.js";
 import { basicConstraints, crlDistributionPoints, keyUsage, subjectAltName } from "../../src/x509/extensions.js";
 import { directoryName, GeneralNames } from "../../src/x509/general-name.js";
@@ -10,7 +10,7 @@ import { findPath } from "../../src/x509/path.js";
 import { CertificatePool } from "../../src/x509/pool.js";
 import { Time } from "../../src/x509/time.js";
 import { dns, uri } from "../support/ca.js";
-import { caExtensions, epoch, x509 } from "../support/keys.js";
+import { caExtensions, crlOf, epoch, x509 } from "../support/keys.js";
 import { hex } from "../support/templates.js";
 
 const root = await x509("CN=Root", { extensions: [basicConstraints.create({ cA: true })] });
@@ -99,7 +99,7 @@ describe("a CRL", async () => {
   /** Extensions are put on after parsing, where the signature does not notice them. */
   const crl = async ({ issuer = root, extensions = [], ...fields } = {}) => ({
     ...parseCrl(
-      await signCrl({ number: 1, thisUpdate: epoch - 10, nextUpdate: epoch + 10, entries: [], ...fields }, issuer),
+      await crlOf({ number: 1, thisUpdate: epoch - 10, nextUpdate: epoch + 10, entries: [], ...fields }, issuer),
     ),
     extensions,
   });

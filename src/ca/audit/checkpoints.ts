@@ -33,6 +33,11 @@ async function checkHas(database: Database, known: Checkpoint | undefined): Prom
     );
 }
 
+export async function fitsLastCheckpoint(database: Database): Promise<boolean> {
+  const last = await lastCheckpoint(database);
+  return last === undefined || (await auditHashAt(database, last.sequence)) === last.hash;
+}
+
 /** The checkpoint for the newest entry, which is made unless it is there. */
 export async function signCheckpoint(
   transaction: Database,
@@ -70,14 +75,12 @@ const exported = z.object({
   signature: base64,
 });
 
-/** As `exportCheckpoint` gives it, or the last one in the server's log. */
-export function parseCheckpoint(content: Buffer): Checkpoint {
-  const inLog = [...content.toString().matchAll(/"checkpoint": *(\{[^{}]*\})/g)].at(-1)?.[1];
-  return parseVersioned(
-    inLog ? Buffer.from(inLog) : content,
-    "the checkpoint",
-    format,
-    exported,
-    'Give what "certbridge audit checkpoint" printed.',
+/** One as `exportCheckpoint` gives it, or all in a server's log. */
+export function parseCheckpoints(content: Buffer): Checkpoint[] {
+  const inLog = [...content.toString().matchAll(/"checkpoint": *(\{[^{}]*\})/g)].map(([, text = ""]) =>
+    Buffer.from(text),
+  );
+  return (inLog.length > 0 ? inLog : [content]).map((each) =>
+    parseVersioned(each, "the checkpoint", format, exported, 'Give what "certbridge audit checkpoint" printed.'),
   );
 }

@@ -65,13 +65,16 @@ export function verifyAudit(
   }
 
   return ca.store.snapshot(async (database) => {
-    const given = earlier.toSorted((left, right) => left.sequence - right.sequence);
+    const given = earlier.toSorted((left, right) => right.sequence - left.sequence);
     const stored = rowsOf(database, "checkpoints");
     let next = await stored.next();
     async function checkUpTo(entry: AuditHead | undefined): Promise<void> {
       const end = entry?.sequence ?? Number.POSITIVE_INFINITY;
       for (; !next.done && next.value.sequence <= end; next = await stored.next()) check(next.value, entry);
-      for (; given[0] !== undefined && given[0].sequence <= end; given.shift()) check(given[0], entry);
+      for (let each = given.at(-1); each !== undefined && each.sequence <= end; each = given.at(-1)) {
+        check(each, entry);
+        given.pop();
+      }
     }
 
     let previous = emptyLog;

@@ -1,9 +1,15 @@
 import { randomBytes } from "node:crypto";
 import { fail } from "../../base/errors.js";
+import { memo } from "../../base/memo.js";
 import { findCredential } from "../../store/credentials.js";
 import type { UnlockedCa } from "../ca.js";
 import { parsePattern } from "../policy/patterns.js";
 import { credentialPrefix, makeRequester, parseGrants, type Requester } from "../requester.js";
+
+const readGrants = memo((json: string) => {
+  const grants = parseGrants(json);
+  return { grants, patterns: grants.allow.map(parsePattern) };
+});
 
 /**
  * `prove` checks the message against a secret, and returns undefined if it does not fit. An unknown reference costs
@@ -24,8 +30,8 @@ export async function authenticateBySecret<T>(
       "The reference or the shared secret is wrong. Check both against what the CA's operator gave you.",
     );
   }
-  const grants = parseGrants(credential.grants);
-  const requester = makeRequester(ca, grants.allow.map(parsePattern), {
+  const { grants, patterns } = readGrants(credential.grants);
+  const requester = makeRequester(ca, patterns, {
     role: "credential",
     id: credential.id,
     label: credentialPrefix + reference,

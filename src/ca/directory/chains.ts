@@ -19,7 +19,7 @@ import { findAuthority, type OpenPgpAuthority, pathOf, titles, type X509Authorit
 import { addressIn } from "../policy/user-id.js";
 import { isPublic, type Published, publishedKey } from "./published.js";
 import { findKeys, maximumMatches, type Query, viewOf } from "./search.js";
-import { keyTerm, termsOfKey, x509Term } from "./terms.js";
+import { isKeyNamed, x509Term } from "./terms.js";
 
 export type Standing = "valid" | "not yet valid" | "expired" | "on hold" | "revoked" | "unconfirmed" | "not bound";
 
@@ -77,7 +77,7 @@ function x509Chain(ca: Ca, row: CertificateRow): Chain {
 
 /** If it is the one that was asked about. The CA certifies no subkey: it stands by its holder's word. */
 function subkeyLink({ key, standing, expires }: KeyView<Key | undefined>, digits: string): Link[] {
-  if (key === undefined || !termsOfKey(key).includes(keyTerm(digits))) return [];
+  if (key === undefined || !isKeyNamed(key, digits)) return [];
   const time = "since" in standing ? standing.since : expires;
   return [
     {

@@ -12,7 +12,7 @@ import type { Ca } from "../ca.js";
 import { openPgpKeys } from "../keys/hierarchy.js";
 import { addressIn } from "../policy/user-id.js";
 import { type Published, plainForm, publishedKey } from "./published.js";
-import { addressTerm, keysOf, keyTerm, keyTerms, termsOfKey, userIdTerms, wkdPrefix } from "./terms.js";
+import { addressTerm, isKeyNamed, keysOf, keyTerm, keyTerms, userIdTerms, wkdPrefix } from "./terms.js";
 
 /** Only what is exact can be asked for, so that nobody can list everyone. */
 export type Query = { readonly address: string } | { readonly digits: string };
@@ -35,8 +35,8 @@ export function parseQuery(input: string): Query {
 export const maximumMatches = 20;
 
 async function keysForTerm(ca: Ca, term: string): Promise<Published[]> {
-  const own = [...openPgpKeys(ca, 4, ca.clock()), ...openPgpKeys(ca, 6, ca.clock())].filter(({ key }) =>
-    [...termsOfKey(key), addressTerm(openPgpAddress(ca.config))].includes(term),
+  const own = [...openPgpKeys(ca, 4, ca.clock()), ...openPgpKeys(ca, 6, ca.clock())].filter(({ certificate }) =>
+    [...keyTerms(certificate), addressTerm(openPgpAddress(ca.config))].includes(term),
   );
   const found: Published[] = [];
   for (const id of new Set([
@@ -57,11 +57,10 @@ export async function findKeys(ca: Ca, query: Query): Promise<Published[]> {
   if ("address" in query) return keysForTerm(ca, addressTerm(query.address));
   const exact = await publishedKey(ca, query.digits);
   if (exact !== undefined) return [exact];
-  const term = keyTerm(query.digits);
-  const found = await keysForTerm(ca, term);
-  const primaries = found.filter(({ certificate }) =>
-    keysOf(certificate).slice(0, 1).flatMap(termsOfKey).includes(term),
-  );
+  const placeIn = ({ certificate }: Published): number =>
+    keysOf(certificate).findIndex((key) => isKeyNamed(key, query.digits));
+  const found = (await keysForTerm(ca, keyTerm(query.digits))).filter((key) => placeIn(key) >= 0);
+  const primaries = found.filter((key) => placeIn(key) === 0);
   return primaries.length > 0 ? primaries : found;
 }
 

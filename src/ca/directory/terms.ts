@@ -10,8 +10,9 @@ import { addressIn } from "../policy/user-id.js";
 
 export const wkdPrefix = "wkd:";
 
-/** A fingerprint or a key ID, in upper-case hexadecimal. */
-export const keyTerm = (digits: string): string => `key:${digits}`;
+/** For a key ID in upper-case hexadecimal, or the one in a fingerprint of version 4 or 6. */
+export const keyTerm = (digits: string): string =>
+  `key:${digits.length === 40 ? digits.slice(-16) : digits.slice(0, 16)}`;
 
 export const x509Term = (address: string): string => `x509:${address}`;
 
@@ -30,12 +31,12 @@ export function keysOf({ primary, components }: Certificate): Key[] {
   );
 }
 
-export function termsOfKey({ fingerprint, keyId }: Key): string[] {
-  return [fingerprint, keyId].map((bytes) => keyTerm(hex(bytes)));
+export function isKeyNamed({ fingerprint, keyId }: Key, digits: string): boolean {
+  return hex(fingerprint) === digits || hex(keyId) === digits;
 }
 
 export function keyTerms(certificate: Certificate): string[] {
-  return keysOf(certificate).flatMap(termsOfKey);
+  return keysOf(certificate).map(({ keyId }) => keyTerm(hex(keyId)));
 }
 
 export function userIdTerms(userIds: readonly string[]): string[] {

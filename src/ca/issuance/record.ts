@@ -18,10 +18,18 @@ type Circumstances = Pick<
 export async function recordIssuance(
   transaction: Database,
   signed: Signed,
-  { names, ...circumstances }: Circumstances,
+  { names, kind, publish, issued, profile, requester, requester_id, grants, state, delegation }: Circumstances,
 ): Promise<number> {
   const sequence = await insertCertificate(transaction, {
-    ...circumstances,
+    kind,
+    publish,
+    issued,
+    profile,
+    requester,
+    requester_id,
+    grants,
+    state,
+    delegation,
     id: signed.id,
     authority: signed.authority,
     names: JSON.stringify(names),

@@ -56,6 +56,8 @@ const readExtensions = [
   keyCreationExtension,
 ].map(({ oid }) => oid);
 
+const endEntity = basicConstraints.create({ cA: false }, true);
+
 interface AuthorisedKey {
   readonly type: PublicKey["type"];
   readonly description: string;
@@ -134,7 +136,7 @@ export function authoriseX509(context: Context, request: X509Request): Authorise
     changes,
   );
   const extensions = [
-    basicConstraints.create({ cA: false }, true),
+    endEntity,
     keyUsage.create(grantKeyUsage(key, keyUsage.find(asked, "strict") ?? [], changes), true),
     extendedKeyUsage.create(grantKeyPurposes(profile, names, extendedKeyUsage.find(asked, "strict") ?? [], changes)),
     ...(names.altNames.length > 0 ? [subjectAltName.create(names.altNames, subject.value.length === 0)] : []),

@@ -4,7 +4,7 @@ import { rm } from "node:fs/promises";
 import { join, resolve } from "node:path";
 import { z } from "zod";
 import { oneLine } from "../../base/blocks.js";
-import { fail, within } from "../../base/errors.js";
+import { CertbridgeError, fail, within } from "../../base/errors.js";
 import { createFile, readBytes } from "../../base/files.js";
 import { quote } from "../../base/text.js";
 import { parseVersioned } from "../../base/versioned.js";
@@ -84,7 +84,11 @@ export class Custody {
   }
 
   private token(setting: TokenSetting): Promise<Token> {
-    const token = this.tokens.get(setting) ?? this.openToken(setting);
+    const forget = (error: unknown): never => {
+      if (!(error instanceof CertbridgeError && error.code === "wrong_pin")) this.tokens.delete(setting);
+      throw error;
+    };
+    const token = this.tokens.get(setting) ?? this.openToken(setting).catch(forget);
     this.tokens.set(setting, token);
     return token;
   }

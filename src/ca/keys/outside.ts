@@ -60,13 +60,13 @@ function checkFitness(path: readonly Certificate[], known: readonly AuthorityRow
     refuse("its issuer or an earlier issuing CA has the same subject. Keep the one in the request");
 }
 
-/** Puts the certificate for an open request to use. `given` has it, its root, and any between them, in any order. */
+/** Puts the certificate for an open request to use. `given` has it, its root, and any between them, in any order. Gives the root. */
 export async function acceptIssuing(
   site: Site,
   custody: Custody,
   actor: string,
   given: readonly Certificate[],
-): Promise<void> {
+): Promise<Buffer> {
   const known = await allAuthorities(site.store.read);
   const requests = openRequests(known);
   if (requests.length === 0)
@@ -123,4 +123,5 @@ export async function acceptIssuing(
       updates: spent.map(({ id }) => [id, { private_key: null }]),
     };
   });
+  return (path.at(-1) ?? certificate).der;
 }

@@ -84,7 +84,7 @@ async function openRoot({ root, custody }: UnlockedCa, { rootKey }: Rollover): P
   if (root.keyRecord === undefined)
     fail(
       "root_needed",
-      'The root is not this CA\'s own. Ask it for a new issuing CA with "certbridge rollover issuing --request FILE".',
+      'The root is not this CA\'s own. Ask it for a new issuing CA with "certbridge rollover issuing --request FILE", or leave it with "certbridge rollover root --without-old-root".',
     );
   return { ...root, signer: await custody.open(root.keyRecord, root.publicKey, { file: rootKey }) };
 }

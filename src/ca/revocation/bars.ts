@@ -29,9 +29,11 @@ export async function checkNotBarred(
   if (openPgpKey === undefined) return;
 
   const { id, revokedSubkeyHashes } = openPgpKey;
+  const issuances = await issuanceStates(database, id);
+  // All that follows needs an earlier issuance.
+  if (issuances.length === 0) return;
   if (await isRevokedByHolder(database, id))
     fail("key_revoked", `The key ${id} was revoked by its holder. Make a new key.`);
-  const issuances = await issuanceStates(database, id);
   // OpenPGP programs go by the newest certification, so a new one would end a delegation or a hold.
   if (requester !== "operator" && issuances.some(({ delegation, state }) => delegation !== null && state === "valid"))
     fail("trust_not_allowed", `The key ${id} is a partner's CA, which only the CA's operator certifies.`);

@@ -1,7 +1,11 @@
+import { setImmediate } from "node:timers/promises";
+import { memoOf } from "../../base/memo.js";
 import { day, hour, type Seconds } from "../../base/time.js";
 import { revocations } from "../../store/certificates.js";
 import { type CrlRow, findCrl, saveCrl } from "../../store/crls.js";
-import { signCrl } from "../../x509/crl.js";
+import type { Database } from "../../store/schema.js";
+import type { Store } from "../../store/store.js";
+import { encodeCrlEntry, signCrl } from "../../x509/crl.js";
 import type { RevocationReason } from "../../x509/extensions.js";
 import { asIssuer, type UnlockedCa, withSigner } from "../ca.js";
 import type { X509Authority } from "../keys/hierarchy.js";
@@ -13,37 +17,68 @@ const crlRefresh: Seconds = hour;
 export interface SignedCrl {
   readonly content: Buffer;
   readonly thisUpdate: Seconds;
+  /** How many of its issuer's changes of status it shows. */
+  readonly covers: number;
 }
 
-/** The CRL of the issuing CA or the attribute authority. A new one is signed when the last is an hour old, or a revocation has outdated it. */
+function fresh({ content, refresh, this_update, covers }: CrlRow, now: Seconds): SignedCrl | undefined {
+  return content && now < refresh ? { content, thisUpdate: this_update, covers } : undefined;
+}
+
+async function collect(database: Database, id: string): Promise<{ covers: number; entries: Buffer[] }> {
+  const { changes, this_update } = await findCrl(database, id);
+  const entries: Buffer[] = [];
+  // An entry stays until one CRL after its certificate has expired (RFC 5280 section 3.3).
+  for await (const page of revocations(database, id, this_update)) {
+    entries.push(
+      Buffer.concat(
+        page.map((row) => encodeCrlEntry(row.id, row.revoked ?? 0, row.revocation_reason as RevocationReason)),
+      ),
+    );
+    await setImmediate();
+  }
+  return { covers: changes, entries };
+}
+
+/** Only the signing holds the write lock. Undefined if another process has signed one that shows more. */
+async function build(ca: UnlockedCa, authority: X509Authority): Promise<SignedCrl | undefined> {
+  const { covers, entries } = await ca.store.snapshot((database) => collect(database, authority.id));
+  return ca.store.write(async (transaction) => {
+    const [last, now] = [await findCrl(transaction, authority.id), ca.clock()];
+    const madeMeanwhile = fresh(last, now);
+    if (madeMeanwhile !== undefined || last.covers > covers) return madeMeanwhile;
+    const number = last.number + 1;
+    const content = await signCrl(
+      { number, thisUpdate: now, nextUpdate: now + crlLifetime, entries },
+      asIssuer(withSigner(ca, authority)),
+    );
+    // Clients ask for a CRL that is newer than theirs by its time, so two of one second are soon followed by a third.
+    const refresh = now + (last.this_update === now ? 1 : crlRefresh);
+    // After a further change, it is good only for those who asked before that.
+    await saveCrl(transaction, {
+      ...last,
+      number,
+      this_update: now,
+      refresh,
+      covers,
+      content: last.changes === covers ? content : null,
+    });
+    return { content, thisUpdate: now, covers };
+  });
+}
+
+/** A process builds one CRL for an authority at a time, however many ask. */
+const building = memoOf((_store: Store) => new Map<string, Promise<SignedCrl | undefined>>());
+
+/** It shows every change that was made before the call. A new one is signed after a change, or when the last is an hour old. */
 export async function currentCrl(ca: UnlockedCa, authority: X509Authority): Promise<SignedCrl> {
-  const { id } = authority;
-  const now = ca.clock();
-  const fresh = (row: CrlRow | undefined): SignedCrl | undefined =>
-    row?.content && now < row.refresh ? { content: row.content, thisUpdate: row.this_update } : undefined;
-  return (
-    fresh(await findCrl(ca.store.read, id)) ??
-    // Inside the transaction, so that no revocation slips between reading and saving, and no number is used twice.
-    ca.store.write(async (transaction) => {
-      const last = await findCrl(transaction, id);
-      const madeMeanwhile = fresh(last);
-      if (madeMeanwhile !== undefined) return madeMeanwhile;
-      // An entry stays until one CRL after its certificate has expired (RFC 5280 section 3.3).
-      const rows = await revocations(transaction, id, last?.this_update ?? 0);
-      const entries = rows.map((row) => ({
-        serial: row.id,
-        time: row.revoked ?? now,
-        reason: row.revocation_reason as RevocationReason,
-      }));
-      const number = (last?.number ?? 0) + 1;
-      const content = await signCrl(
-        { number, thisUpdate: now, nextUpdate: now + crlLifetime, entries },
-        asIssuer(withSigner(ca, authority)),
-      );
-      // Clients ask for a CRL that is newer than theirs by its time, so two of one second are soon followed by a third.
-      const refresh = now + (last?.this_update === now ? 1 : crlRefresh);
-      await saveCrl(transaction, { authority: id, number, this_update: now, refresh, content });
-      return { content, thisUpdate: now };
-    })
-  );
+  const row = await findCrl(ca.store.read, authority.id);
+  const builds = building(ca.store);
+  let crl = fresh(row, ca.clock());
+  while (crl === undefined || crl.covers < row.changes) {
+    const running = builds.get(authority.id) ?? build(ca, authority).finally(() => builds.delete(authority.id));
+    builds.set(authority.id, running);
+    crl = await running;
+  }
+  return crl;
 }

@@ -1,6 +1,7 @@
 import { join } from "node:path";
 import { type Command, Option } from "commander";
 import { pem } from "../../base/blocks.js";
+import { withinAsync } from "../../base/errors.js";
 import { currentCheckpoint } from "../../ca/audit/checkpoints.js";
 import { readCa, rootFile, type Site, unlockWith } from "../../ca/ca.js";
 import { Custody } from "../../ca/keys/custody.js";
@@ -66,19 +67,19 @@ export function requestSaver(
   };
 }
 
-/** Signs the audit log with the keys that are now in use, and saves their root. */
-export async function settle(site: Site, vault: Vault, custody: Custody): Promise<void> {
-  const ca = await readCa(site);
-  await saveRootFile(ca);
-  await currentCheckpoint(await unlockWith(ca, vault, custody));
+/** Saves a new root, and signs the audit log with the keys that are now in use. */
+export function settle(site: Site, vault: Vault, custody: Custody, root: Buffer | undefined): Promise<unknown> {
+  return withinAsync("The new keys are in use and need a backup, but", async () => {
+    if (root !== undefined) await saveRootFile(site.folder, root);
+    return currentCheckpoint(await unlockWith(await readCa(site), vault, custody));
+  });
 }
 
 export async function acceptCertificate(options: OutsideOptions, site: Site): Promise<void> {
   const given = await readInputs(options.certificate ?? [], readCertificates);
   const vault = await openVault(options, site);
   const custody = new Custody(site.folder, site.config, vault);
-  await acceptIssuing(site, custody, operator(), given);
-  await settle(site, vault, custody);
+  await settle(site, vault, custody, await acceptIssuing(site, custody, operator(), given));
 }
 
 export async function printAnchors({ json }: GlobalOptions, site: Site): Promise<void> {

@@ -4,11 +4,14 @@ import { parseDuration } from "../../base/time.js";
 import { type Entry, statuses } from "../../ca/inventory.js";
 import type { Table } from "./rows.js";
 
-export function addFilterOptions(command: Command): Command {
+export function addFilterOptions(
+  command: Command,
+  byName = "only those with this text in a name, in any case",
+): Command {
   // An unset shell variable must not come to mean everything.
   const parseName = (text: string): string => (text.trim() === "" ? fail("usage", "--name cannot be empty.") : text);
   return command
-    .option("--name <text>", "only those with this text in a name, in any case", parseName)
+    .option("--name <text>", byName, parseName)
     .addOption(new Option("--kind <kind>", "only this kind").choices(["x509", "openpgp", "attribute"]))
     .addOption(new Option("--status <status>", "only this status").choices(statuses))
     .option("--expiring <duration>", "only those in force that end within this time, such as 30d", parseDuration);

@@ -8,7 +8,7 @@ import { withSecrets } from "../../../openpgp/secret/packet.js";
 import { bindSubkey, signingKey } from "../../../openpgp/self-signing.js";
 import { makeSignature } from "../../../openpgp/signing.js";
 import { certificateIn, readTemplate, type Template } from "../../../openpgp/template/read.js";
-import { lastAmended } from "../../../store/certificates.js";
+import { issuanceStates, lastAmended } from "../../../store/certificates.js";
 import { contentTypes } from "../../../x509/cms/signed-data.js";
 import { keyTerms, userIdTerms } from "../../directory/terms.js";
 import { grantCertification } from "../../policy/certification.js";
@@ -57,7 +57,7 @@ async function authorise(context: Context, { template: bytes, proof }: OpenPgpRe
   const authority = ca.openPgp[primary.key.version === 6 ? 6 : 4];
   const own = "spec" in primary.key ? undefined : primary.key;
   const id = own && hex(own.fingerprint);
-  const earliest = id === undefined ? 0 : (await lastAmended(ca.store.read, id)) + 1;
+  const earliest = id === undefined ? 0 : lastAmended(await issuanceStates(ca.store.read, id)) + 1;
   const certifications = primary.wanted.flatMap(({ packet, templates }) =>
     (templates.length > 0 ? templates : [undefined]).map((each) => ({
       packet,

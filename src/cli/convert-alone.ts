@@ -1,0 +1,6 @@
+// The build joins this and all that it imports into one file.
+
+import { register } from "./convert.js";
+import { runProgram } from "./program.js";
+
+await runProgram({ convert: async () => ({ register }) });

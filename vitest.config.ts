@@ -12,7 +12,7 @@ const shared = {
 const onPostgres = {
   ...shared,
   name: "postgres",
-  include: ["test/server/{transactions,revocation,directory,trusted}.test.ts"],
+  include: ["test/server/{transactions,revocation,directory,trusted}.test.ts", "test/ca/crl.test.ts"],
   env: { CERTBRIDGE_TEST_DATABASE: "postgres" },
 };
 

@@ -60,7 +60,7 @@ export function parseUrl(text: string): string {
   return url.href.replace(/\/+$/, "");
 }
 
-export function parseRange(text: string): string {
+function parseRange(text: string): string {
   const [address = "", bits, rest] = text.split("/");
   const length = { 4: 32, 6: 128 }[isIP(address)] ?? -1;
   if (length < 0 || rest !== undefined || !/^\d+$/.test(bits ?? "0") || Number(bits ?? 0) > length)

@@ -8,7 +8,6 @@ import { findCertificates } from "../store/certificates.js";
 import type { Database, TrustRole } from "../store/schema.js";
 import { allTrusted, deleteTrusted, insertTrusted, type TrustedSummary } from "../store/trusted.js";
 import { type Certificate, certificateLabel, fingerprintOf, namesOf, parseCertificate } from "../x509/certificate.js";
-
 import { endCertificate } from "../x509/files.js";
 import { attributeTypes, type Name, sameName, textsOf } from "../x509/name.js";
 import { dateProblem } from "../x509/path.js";
@@ -16,6 +15,7 @@ import { attributesFrom } from "../x509/privileges.js";
 import { audit } from "./audit/log.js";
 import type { Ca } from "./ca.js";
 import { checkLabel, checkProfileName } from "./credentials.js";
+import { ownAuthorities } from "./keys/hierarchy.js";
 import { checkRootPattern, hasPlaceholder } from "./policy/device-names.js";
 import { type Grants, parseGrants } from "./requester.js";
 
@@ -93,7 +93,7 @@ function rootIn(certificates: readonly Certificate[]): Certificate {
 async function checkAnchor(ca: Ca, role: TrustRole, anchor: Certificate): Promise<void> {
   const problem = dateProblem(anchor, Math.max(ca.clock(), anchor.notBefore));
   if (problem !== undefined) fail("usage", `${problem}.`);
-  if (ca.allX509.some(({ certificate }) => sameKey(certificate.publicKey, anchor.publicKey)))
+  if (ownAuthorities(ca).some(({ certificate }) => sameKey(certificate.publicKey, anchor.publicKey)))
     fail("usage", `${certificateLabel(anchor)} is this CA's own, and all that it issued authenticates already.`);
   const row = (await findCertificates(ca.store.read, anchor.serial)).find(({ content }) => content.equals(anchor.der));
   if (row?.state === "revoked") fail("usage", `${certificateLabel(anchor)} is revoked.`);

@@ -44,9 +44,13 @@ type Imported = NewCredential & { readonly secret: string; readonly isGenerated:
 /** A date means the end of that day, in UTC. */
 function lifetimeOf(text: string, now: Seconds): Seconds {
   if (!/^\d+[-/.]/.test(text)) return parseDuration(text);
-  const lifetime = parseTime(text) + (text.length === 10 ? day : 0) - now;
+  const lifetime = parseTime(text.replace(/^(\d{4})\/(\d\d)\//, "$1-$2-")) + (text.length === 10 ? day : 0) - now;
   return lifetime > 0 ? lifetime : fail("usage", `${quote(text)} is in the past.`);
 }
+
+/** A cell's format can make 2 into 2.00 or 2E+00. */
+const asWholeNumber = (text: string): string =>
+  /^\d+(\.0+|(\.\d+)?E\+\d+)$/i.test(text) ? String(Number(text)) : text;
 
 /** A distinguished name has commas and spaces of its own. */
 const patternsIn = (line: string): string[] =>
@@ -68,7 +72,9 @@ function credentialIn(ca: Ca, layout: readonly (Column | undefined)[], { cells }
   const allow = all("allow").flatMap(patternsIn);
   const reference = one("reference", String) ?? fail("usage", "it has no reference.");
   if (allow.length === 0) fail("usage", "it has nothing under allow.");
-  const uses = one("uses", (text) => (text.toLowerCase() === "unlimited" ? null : parseCount(text, 1e9)));
+  const uses = one("uses", (text) =>
+    text.toLowerCase() === "unlimited" ? null : parseCount(asWholeNumber(text), 1e9),
+  );
   const start = ca.clock();
   const secret = one("secret", String);
   const credential = {

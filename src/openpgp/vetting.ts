@@ -39,7 +39,7 @@ function belongsOn({ type }: Packet, signatureType: number): boolean {
 }
 
 /** Undefined for a subkey that does not parse. */
-export function targetOf(primary: Key, packet: Packet): Target | undefined {
+function targetOf(primary: Key, packet: Packet): Target | undefined {
   if (packet.type === packetTypes.publicKey) return { primary };
   if (packet.type !== packetTypes.publicSubkey) return { primary, identity: packet };
   const subkey = attempt(() => parseKey(packet.body));

@@ -4,7 +4,7 @@ import type { Logger } from "pino";
 import { CertbridgeError, errorTable, fail, publicError } from "../base/errors.js";
 
 /** An OpenPGP key with a large photo and years of self-signatures is a tenth of this. */
-export const maximumBodySize = 1024 * 1024;
+const maximumBodySize = 1024 * 1024;
 
 export async function bodyOf(request: IncomingMessage): Promise<Buffer> {
   const tooLarge = (): CertbridgeError =>

@@ -79,7 +79,7 @@ describe("an OpenPGP revocation", () => {
     await client.follow(reply, confirming(reply, 2));
     const signatures = await history(key);
     expect([told(signatures[alice]), told(signatures[other])]).toEqual([
-      ["certified +0", "revoked 32 +1", "certified +2"],
+      ["certified +0", "certified +2"],
       ["certified +0", "revoked 32 +1"],
     ]);
     expect(expiresAt(signatures[alice].at(-1))).toBe(expiresAt(signatures[alice][0]));
@@ -89,13 +89,13 @@ describe("an OpenPGP revocation", () => {
     const key = await pgpKey();
     const request = pgpRequest(await key.certificate(alice));
     await client.granted(request);
-    for (let round = 0; round < 35; round++) {
+    for (let round = 0; round < 50; round++) {
       const reply = await client.granted(request, explicit);
       await client.follow(reply, confirming(reply, 2));
     }
     const signatures = (await history(key))[alice];
     expect(new Set(signatures.map(createdAt)).size).toBe(signatures.length);
-    expect(signatures.slice(-2).map(({ type }) => type)).toEqual([0x30, 0x13]);
+    expect(signatures.slice(-2).map(({ type }) => type)).toEqual([0x13, 0x13]);
   });
 
   it("never makes the CA sign what a self-signature in its name says", async () => {

@@ -4,16 +4,21 @@ import { expect, it } from "vitest";
 import { day, year } from "../../src/base/time.js";
 import { chainFrom, publishedChain } from "../../src/ca/keys/hierarchy.js";
 import { serverIdentity } from "../../src/ca/keys/https.js";
+import { acceptIssuing, requestIssuing } from "../../src/ca/keys/outside.js";
 import { renewCmpSigner, rollIssuing, rollOpenPgp, rollRoot } from "../../src/ca/keys/rollover.js";
 import { revoke } from "../../src/ca/revocation/revoke.js";
 import { statusOfCa } from "../../src/ca/status.js";
 import { RootCaKeyUpdateContent } from "../../src/cmp/general.js";
 import { infoTypes } from "../../src/cmp/message.js";
+import { keyFromSpki } from "../../src/crypto/spki.js";
 import { decode } from "../../src/der/index.js";
 import { isSignedBy, parseCertificate } from "../../src/x509/certificate.js";
+import { extendedKeyUsage, keyPurposes } from "../../src/x509/extensions.js";
 import { findPath } from "../../src/x509/path.js";
 import { CertificatePool } from "../../src/x509/pool.js";
+import { parseCertificationRequest } from "../../src/x509/request.js";
 import { pgpRequest, testCa, x509Request } from "../support/ca.js";
+import { caExtensions, x509 } from "../support/keys.js";
 import { failure, scratchFile } from "../support/scratch.js";
 
 const by = { actor: "operator:test" };
@@ -153,4 +158,55 @@ it("gives its HTTPS servers one certificate, and another when that is due, revok
   await rollIssuing(world.ca, by);
   await world.refresh();
   expect(await count()).toBe(4);
+});
+
+it("keeps its later names and its HTTPS certificate from those whose patterns cover them", async () => {
+  const world = await testCa();
+  const anyone = await world.credential({ allow: ["*"] });
+  await anyone.refused(
+    x509Request({ subject: "O=Example,OU=generation  7,CN=Example CMP Signer" }),
+    "notAuthorized",
+    /own/,
+  );
+  await anyone.granted(x509Request({ subject: "O=Example,OU=Generation 7,CN=Gateway" }));
+  const [own] = (await serverIdentity(world.ca, ["ca.example.org"])).chain;
+  expect((await (await world.authority()).revoke(own, 1)).failInfo).toBe("notAuthorized");
+});
+
+it("believes no authority whose path runs through this CA, after moving under a root that it trusts", async () => {
+  const world = await testCa({
+    pathLength: 1,
+    config: '[profiles.partner.cross_certification]\ndomains = ["partner.example"]',
+  });
+  const root = await x509("CN=Their Root", { extensions: caExtensions() });
+  await world.trust([root.certificate], { role: "ra" });
+  let request;
+  await requestIssuing(world.ca, by, async (bytes) => {
+    request = parseCertificationRequest(bytes, "strict");
+  });
+  const issuing = await x509(request.subject, {
+    issuer: root,
+    publicKey: keyFromSpki(request.publicKey),
+    extensions: request.extensions,
+  });
+  await acceptIssuing(world.ca, world.ca.custody, by.actor, [issuing.certificate, root.certificate]);
+  await world.refresh();
+
+  const partner = await x509("CN=Partner");
+  const asked = x509Request({ subject: partner.name, signer: partner.signer, extensions: caExtensions() });
+  const { certificate: cross } = await (await world.credential({ profile: "partner", allow: ["CN=Partner"] })).request(
+    "ccr",
+    asked,
+  );
+  async function asAuthorityUnder(issuer, chain) {
+    const { signer, certificate } = await x509("CN=RA", {
+      issuer,
+      extensions: [extendedKeyUsage.create([keyPurposes.cmcRA])],
+    });
+    return (await world.withCertificate(signer, certificate, chain).enrol(x509Request())).failInfo;
+  }
+  expect([await asAuthorityUnder(root, []), await asAuthorityUnder(partner, [cross, issuing.certificate])]).toEqual([
+    undefined,
+    "signerNotTrusted",
+  ]);
 });

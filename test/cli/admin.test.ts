@@ -69,7 +69,14 @@ describe("credential import", () => {
       ["Staff, December; all sites"],
       [],
       [" REFERENCE", "Allow", "User ID", "Department", "uses", "Expires"],
-      [zoe, "zoe@example.org", '"Zoë O’Hara <zoe@example.org>"', "Sales", "2", "2099-01-31"],
+      [
+        zoe,
+        "zoe@example.org",
+        '"Zoë O’Hara <zoe@example.org>"',
+        "Sales",
+        ["2", "2.0", "2E+00", "2"][round % 4],
+        round % 2 ? "2099-01-31" : "2099/01/31",
+      ],
       ["", "", "", "", "", ""],
       [gateways, '"*.example.org, 192.0.2.0/24\nCN=A b,O=Example"', "", "", "Unlimited"],
     ];

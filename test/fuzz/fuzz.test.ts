@@ -40,7 +40,7 @@ import { mutator } from "./mutations.js";
 // `npm run fuzz` makes a million mutations. The seed decides them, but the keys that they start from are new each time,
 // so a failure prints its input.
 
-const total = import.meta.env.MODE === "million" ? 1_000_000 : 10_000;
+const total = Number(process.env.CERTBRIDGE_FUZZ_INPUTS ?? 10_000);
 const mutate = mutator(Number(process.env.CERTBRIDGE_FUZZ_SEED ?? 4212));
 
 const world = await testCa({ config: "[profiles.fuzz.generation]\nmax_modulus_bits = 1024" });

@@ -590,3 +590,18 @@ describe("what a stranger or a certifier cannot do by uploading", () => {
     }
   });
 });
+
+it("signs no revocation for one who enrols and rejects another's key, and lets that not run the dates away", async () => {
+  const alice = await person();
+  const outcomes = new Set();
+  for (let round = 0; round < 160 && !outcomes.has("error systemUnavail"); round++) {
+    const reply = await enroller.enrol(pgpRequest(alice.packets), { generalInfo: undefined });
+    outcomes.add(outcome(reply));
+    if (reply.delivered) await enroller.follow(reply, { kind: "certConf", value: [] });
+  }
+  expect([
+    outcomes.has("error systemUnavail"),
+    await statusOf(alice.id),
+    shape(await served(alice)).includes("30"),
+  ]).toEqual([true, "valid", false]);
+});

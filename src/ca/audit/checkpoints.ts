@@ -1,6 +1,6 @@
 import { z } from "zod";
-import { fail } from "../../base/errors.js";
-import { isoTime, type Seconds } from "../../base/time.js";
+import { attempt, fail } from "../../base/errors.js";
+import { isoTime, parseTime, type Seconds } from "../../base/time.js";
 import { parseVersioned } from "../../base/versioned.js";
 import type { PublicKey } from "../../crypto/public-key.js";
 import { defaultScheme, verifySignature } from "../../crypto/signature.js";
@@ -70,7 +70,10 @@ const exported = z.object({
   format: z.literal(format),
   sequence: z.int().min(1),
   hash: z.hex().length(64),
-  time: z.iso.datetime().transform((text) => Date.parse(text) / 1000),
+  time: z
+    .string()
+    .transform((text) => attempt(() => parseTime(text)))
+    .pipe(z.number()),
   signer: z.string(),
   signature: base64,
 });

@@ -1,7 +1,7 @@
 import { hex } from "../../base/bytes.js";
 import { fail, within } from "../../base/errors.js";
 import { digest } from "../../crypto/hashes.js";
-import { keyHash } from "../../crypto/spki.js";
+import { keyHash, sameKey } from "../../crypto/spki.js";
 import { blockedSince } from "../../store/keys.js";
 import { allTrusted, findAuthorityByFingerprint, type TrustedSummary } from "../../store/trusted.js";
 import { type Certificate, fingerprintOf } from "../../x509/certificate.js";
@@ -10,6 +10,7 @@ import { sameName } from "../../x509/name.js";
 import { dateProblem, findPath } from "../../x509/path.js";
 import { CertificatePool } from "../../x509/pool.js";
 import type { Ca } from "../ca.js";
+import { ownAuthorities } from "../keys/hierarchy.js";
 import { devicePatterns, hasPlaceholder } from "../policy/device-names.js";
 import { checkKey } from "../policy/keys.js";
 import { parsePattern } from "../policy/patterns.js";
@@ -83,6 +84,10 @@ async function anchorOf(
   const fingerprint = "path" in found ? fingerprintOf(found.path.at(-1) ?? signer) : undefined;
   const trusted = rows.find((row) => row.fingerprint === fingerprint);
   if (trusted === undefined) return undefined;
+  // This CA may be under that root itself. What it certified is judged by its own record, and never by a path.
+  const isOurs = ({ publicKey }: Certificate): boolean =>
+    ca.allX509.some((own) => own.role === "issuing" && sameKey(own.publicKey, publicKey));
+  if ("path" in found && found.path.some(isOurs)) refuse("its path leads through this CA, which did not issue it");
 
   const legacy = profileOf(ca, { profileName: trusted.profile }).hashes.includes("sha1");
   const own = new CertificatePool([certificatesOf(trusted)[0]], [...stored.flat(), ...others]);
@@ -132,7 +137,7 @@ export async function authenticateSigner(ca: Ca, signed: Signed): Promise<Reques
     return trusted === undefined ? holder : authority(ca, trusted, signer, holder);
   }
   // Otherwise a revoked certificate of ours could come back, respelled, as an outsider's.
-  const claimsOurs = ca.allX509.some(({ certificate }) => sameName(certificate.subject, signer.issuer));
+  const claimsOurs = ownAuthorities(ca).some(({ certificate }) => sameName(certificate.subject, signer.issuer));
   const requester =
     (claimsOurs ? undefined : await outsider(ca, signed)) ??
     fail(

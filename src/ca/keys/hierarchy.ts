@@ -112,6 +112,13 @@ export function pathOf(authority: X509Authority): X509Authority[] {
   return [authority, ...(authority.parent ? pathOf(authority.parent) : [])];
 }
 
+/** All but an outside root and its intermediates, which certify others too. */
+export function ownAuthorities({ allX509 }: Hierarchy): X509Authority[] {
+  return allX509.filter(
+    ({ role, keyRecord }) => role !== "intermediate" && (role !== "root" || keyRecord !== undefined),
+  );
+}
+
 /** Those that sign certificates and their status. */
 export function statusIssuers({ allX509 }: Hierarchy): X509Authority[] {
   return allX509.filter(({ role }) => role === "issuing" || role === "attribute");
@@ -122,12 +129,7 @@ export function findAuthority<T extends Authority>(list: readonly T[], id: strin
 }
 
 /** The links that lead from other roots to this one, nearest first. */
-export function linksTo(
-  hierarchy: Hierarchy,
-  root: X509Authority,
-  now: Seconds,
-  from?: X509Authority,
-): X509Authority[] {
+function linksTo(hierarchy: Hierarchy, root: X509Authority, now: Seconds, from?: X509Authority): X509Authority[] {
   return hierarchy.allX509
     .filter((link) => link.role === "link" && now <= link.notAfter && sameKey(link.publicKey, root.publicKey))
     .flatMap((link) =>

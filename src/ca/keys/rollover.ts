@@ -62,12 +62,12 @@ export function typeOf(key: PublicKey): KeyType {
   return keyTypes.find((type) => meetsSpec(key, namedSpecs[type])) ?? "p256";
 }
 
-export function nextGeneration({ allX509 }: Hierarchy): number {
+function nextGeneration({ allX509 }: Hierarchy): number {
   return allX509.filter(({ role }) => role === "issuing").length + 1;
 }
 
 /** Nothing is signed by it again, so its key goes. */
-export function retiring({ cmpSigner }: Hierarchy): Change["updates"] {
+function retiring({ cmpSigner }: Hierarchy): Change["updates"] {
   return [[cmpSigner.id, { private_key: null }]];
 }
 

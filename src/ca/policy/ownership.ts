@@ -3,6 +3,7 @@ import { type CertificateRow, findCertificatesByHash } from "../../store/certifi
 import type { Database } from "../../store/schema.js";
 import { parseAttributeCertificate } from "../../x509/attribute-certificate.js";
 import { parseCertificate } from "../../x509/certificate.js";
+import { systemActor } from "../audit/log.js";
 import type { Requester } from "../requester.js";
 import type { Scope } from "./scope.js";
 import { authoriseUserId } from "./user-id.js";
@@ -14,9 +15,9 @@ export function ownsAttributeCertificate({ id, held }: Requester, row: Certifica
   return row.requester_id === id || (held !== undefined && row.key_hash === held.keyHash);
 }
 
-/** Whether every name in it is among the patterns. A cross-certificate or a delegation stands for more than its own name. */
+/** Whether every name in it is among the patterns. A cross-certificate or a delegation stands for more than its own name, and the CA's HTTPS certificate is its own. */
 export async function isWithin(database: Database, scope: Scope, row: CertificateRow): Promise<boolean> {
-  if (row.delegation !== null) return false;
+  if (row.delegation !== null || row.requester_id === systemActor) return false;
   if (row.kind === "openpgp") {
     const names: string[] = JSON.parse(row.names);
     return names.every((name) => succeeds(() => authoriseUserId(scope, Buffer.from(name))));

@@ -6,8 +6,9 @@ import {
   attributesOf,
   attributeText,
   attributeTypes,
+  foldText,
   formatName,
-  type Name,
+  Name,
   sameAttributes,
   type TextAttribute,
   textAttribute,
@@ -37,9 +38,19 @@ function describe({ type, text }: TextAttribute): string {
   return quote(`${attributeLabel(type)}=${text}`);
 }
 
+/** After a rollover the CA's names have `OU=Generation N`, and those are not to be had in advance. */
+function withoutGeneration(name: Name): Name[] {
+  const all = attributesOf(name);
+  const others = all.filter(
+    (each) => each.type !== attributeTypes.OU || !/^generation \d+$/.test(foldText(attributeText(each) ?? "")),
+  );
+  return others.length < all.length ? [Name.of(others.map((each) => [each]))] : [];
+}
+
 /** What holds for a distinguished name whatever the patterns say. */
 function readAttributes(scope: Scope, name: Name): TextAttribute[] {
-  if (scope.reservedSubjects.some((reserved) => sameAttributes(reserved, name))) {
+  const forms = [name, ...withoutGeneration(name)];
+  if (scope.reservedSubjects.some((reserved) => forms.some((form) => sameAttributes(reserved, form)))) {
     fail("name_not_allowed", `${quote(formatName(name))} is the CA's own name, which nobody else may use.`);
   }
   if (attributesOf(name).length > maximumNames) fail("bad_name", `A name may have at most ${maximumNames} attributes.`);

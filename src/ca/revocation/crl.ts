@@ -1,6 +1,6 @@
 import { setImmediate } from "node:timers/promises";
 import { memoOf } from "../../base/memo.js";
-import { day, hour, type Seconds } from "../../base/time.js";
+import { day, hour, minute, type Seconds } from "../../base/time.js";
 import { revocations } from "../../store/certificates.js";
 import { type CrlRow, findCrl, saveCrl } from "../../store/crls.js";
 import type { Database } from "../../store/schema.js";
@@ -14,6 +14,9 @@ import type { X509Authority } from "../keys/hierarchy.js";
 const crlLifetime: Seconds = day;
 const crlRefresh: Seconds = hour;
 
+/** Between nodes. A CRL from further ahead was signed under a wrong clock. */
+const clockSkew: Seconds = minute;
+
 export interface SignedCrl {
   readonly content: Buffer;
   readonly thisUpdate: Seconds;
@@ -22,14 +25,16 @@ export interface SignedCrl {
 }
 
 function fresh({ content, refresh, this_update, covers }: CrlRow, now: Seconds): SignedCrl | undefined {
-  return content && now < refresh ? { content, thisUpdate: this_update, covers } : undefined;
+  return content && now < refresh && this_update <= now + clockSkew
+    ? { content, thisUpdate: this_update, covers }
+    : undefined;
 }
 
-async function collect(database: Database, id: string): Promise<{ covers: number; entries: Buffer[] }> {
+async function collect(database: Database, id: string, now: Seconds): Promise<{ covers: number; entries: Buffer[] }> {
   const { changes, this_update } = await findCrl(database, id);
   const entries: Buffer[] = [];
   // An entry stays until one CRL after its certificate has expired (RFC 5280 section 3.3).
-  for await (const page of revocations(database, id, this_update)) {
+  for await (const page of revocations(database, id, Math.min(this_update, now))) {
     entries.push(
       Buffer.concat(
         page.map((row) => encodeCrlEntry(row.id, row.revoked ?? 0, row.revocation_reason as RevocationReason)),
@@ -42,7 +47,7 @@ async function collect(database: Database, id: string): Promise<{ covers: number
 
 /** Only the signing holds the write lock. Undefined if another process has signed one that shows more. */
 async function build(ca: UnlockedCa, authority: X509Authority): Promise<SignedCrl | undefined> {
-  const { covers, entries } = await ca.store.snapshot((database) => collect(database, authority.id));
+  const { covers, entries } = await ca.store.snapshot((database) => collect(database, authority.id, ca.clock()));
   return ca.store.write(async (transaction) => {
     const [last, now] = [await findCrl(transaction, authority.id), ca.clock()];
     const madeMeanwhile = fresh(last, now);

@@ -80,17 +80,18 @@ function certificationsIn(row: CertificateRow, primary: Key, authority: Key): Ce
 
 type Statement = readonly [about: Certified, request: SignatureRequest];
 
-/** For one User ID: a revocation, and then the certification that is to outlast it. */
+/**
+ * For one User ID: the certification that stands, made again, or else a revocation. Never both, since OpenPGP.js lets no
+ * later certification undo a revocation, and anyone who may have the name could cause one.
+ */
 function statementsFor(certified: readonly Certified[], time: Seconds, isFinal: boolean): Statement[] {
   const revoked = certified.findLast(({ row }) => row.state === "revoked");
   const longest = certified
     .filter((each) => each.row.state !== "revoked" && endOf(each.signature) > time + 1)
     .sort((left, right) => endOf(left.signature) - endOf(right.signature))
     .at(-1);
-  return [
-    ...(revoked ? [[revoked, revocation(revoked.row, time, isFinal)] as const] : []),
-    ...(longest ? [[longest, renewal(longest.signature, time + 1)] as const] : []),
-  ];
+  if (longest !== undefined) return [[longest, renewal(longest.signature, time + 1)]];
+  return revoked ? [[revoked, revocation(revoked.row, time, isFinal)]] : [];
 }
 
 async function restateAs(

@@ -2,7 +2,7 @@ import { Option } from "commander";
 import { fail } from "../../base/errors.js";
 import { hasPassword, parseAddress } from "../../store/address.js";
 
-export function parseDatabase(text: string): string {
+function parseDatabase(text: string): string {
   if (hasPassword(parseAddress(text)))
     fail(
       "usage",

@@ -1,6 +1,6 @@
 import { homedir, userInfo } from "node:os";
 import { join, resolve } from "node:path";
-import { type Ca, openCa, openSite, type Site, type UnlockedCa, unlockWith } from "../../ca/ca.js";
+import { type Ca, openCa, openSite, type Site, type UnlockedCa, unlockCa } from "../../ca/ca.js";
 import { Vault } from "../../ca/keys/vault.js";
 import type { GlobalOptions } from "./options.js";
 import { getPassphrase } from "./passphrase.js";
@@ -41,5 +41,5 @@ export async function openVault(options: GlobalOptions, { folder }: Site): Promi
 }
 
 export async function unlock(options: GlobalOptions, ca: Ca): Promise<UnlockedCa> {
-  return unlockWith(ca, await openVault(options, ca));
+  return unlockCa(ca, await getPassphrase(options, "the CA's keys"));
 }

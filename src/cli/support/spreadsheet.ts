@@ -1,6 +1,7 @@
 import { CsvError, parse } from "csv-parse/sync";
 import { decodeText } from "../../base/blocks.js";
 import { attempt, CertbridgeError, fail } from "../../base/errors.js";
+import { note } from "./output.js";
 
 // CSV as spreadsheets save it.
 
@@ -21,6 +22,9 @@ function textOf(content: Buffer): string {
   // A file with a byte-order mark or any whole UTF-8 letter is damaged Unicode, not another encoding.
   if (/^\xff\xfe|^\xfe\xff/.test(content.toString("latin1", 0, 2)) || /[^\0-\x7f\ufffd]/.test(content.toString()))
     fail("malformed_input", "its text is in more than one encoding, or in an unknown one. Save it as CSV in UTF-8.");
+  note(
+    "The file is not Unicode, so it is read as Windows-1252. If its names are in another script, save it as CSV in UTF-8.",
+  );
   return content
     .toString("latin1")
     .replace(/[\x80-\x9f]/g, (character) => upperHalf.charAt(character.charCodeAt(0) - 0x80));

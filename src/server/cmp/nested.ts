@@ -21,7 +21,7 @@ export interface Nesting {
 
 export const outermost: Nesting = { approvers: [], isBatched: false };
 
-export function checkAuthority({ role }: Requester): void {
+function checkAuthority({ role }: Requester): void {
   if (role === "credential") fail("wrong_protection", "A nested message must be signed.");
   if (role !== "ra")
     fail("not_an_authority", "Only a registration authority may send a nested message. Send the request itself.");

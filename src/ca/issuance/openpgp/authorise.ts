@@ -58,6 +58,9 @@ async function authorise(context: Context, { template: bytes, proof }: OpenPgpRe
   const own = "spec" in primary.key ? undefined : primary.key;
   const id = own && hex(own.fingerprint);
   const earliest = id === undefined ? 0 : lastAmended(await issuanceStates(ca.store.read, id)) + 1;
+  // Each change is dated after the last, so a stream of them would push every later one into the future.
+  if (earliest > now + profile.max_clock_skew)
+    fail("unavailable", "The key's certifications have changed too often just now. Try again in a few minutes.");
   const certifications = primary.wanted.flatMap(({ packet, templates }) =>
     (templates.length > 0 ? templates : [undefined]).map((each) => ({
       packet,

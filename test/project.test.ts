@@ -135,8 +135,12 @@ it("packs a package whose command and typed library work with its dependencies a
     mkdirSync(path, { recursive: true });
   await succeed("tar", ["-xzf", join(cwd, stdout.trim()), "-C", home, "--strip-components", "1"]);
   expect(readdirSync(home).sort()).toEqual(["LICENSE", "dist", "package.json"]);
-  const { dependencies, bin: commands } = JSON.parse(readFileSync(join(home, "package.json"), "utf8"));
-  for (const name of [...Object.keys(dependencies), "@types/node", ".bin/tsc"])
+  const {
+    dependencies,
+    optionalDependencies,
+    bin: commands,
+  } = JSON.parse(readFileSync(join(home, "package.json"), "utf8"));
+  for (const name of [...Object.keys({ ...dependencies, ...optionalDependencies }), "@types/node", ".bin/tsc"])
     symlinkSync(resolve("node_modules", name), join(folder, "node_modules", name));
   symlinkSync(join(home, commands.certbridge), join(folder, "node_modules", ".bin", "certbridge"));
   expect(await tryInstalled(folder)).toEqual(["openpgp", "x509"]);

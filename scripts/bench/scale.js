@@ -1,13 +1,13 @@
 // Enrolment beside a million certificates, and a CRL of 100,000 entries while it goes on.
 
 import { join } from "node:path";
-import Sqlite from "better-sqlite3";
 import { built } from "../cli.js";
 import { throwawayCa } from "../load/ca.js";
 import { figures, post } from "../load/post.js";
 import { timeCommand } from "./measure.js";
 import { checkAll, measure, prepare } from "./works.js";
 
+const { Sqlite } = await built("store/sqlite");
 const { parseCrl } = await built("x509/crl");
 
 /** Copies one enrolment's rows under random IDs, with every tenth revoked. The audit entries are not chained. @param {string} folder @param {number} count */

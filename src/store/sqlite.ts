@@ -1,9 +1,21 @@
 import { realpathSync, statSync } from "node:fs";
 import { setTimeout } from "node:timers/promises";
-import Sqlite from "better-sqlite3";
+import type BetterSqlite from "better-sqlite3";
 import { type QueryResult, SqliteAdapter, SqliteIntrospector, SqliteQueryCompiler } from "kysely";
 import { systemCode } from "../base/errors.js";
 import type { Engine, Session } from "./engine.js";
+
+// Version 13 crashes on Node.js 20, where npm leaves it out. Version 12, compiled for a late Node.js 24, aborts the process
+// when a statement is collected.
+const driver = Number.parseInt(process.versions.node, 10) >= 22 ? "better-sqlite3-13" : "better-sqlite3";
+
+export const Sqlite: typeof BetterSqlite = await import(driver).then(
+  (module) => module.default,
+  () =>
+    Promise.reject(
+      new Error(`${driver} is missing. Install certbridge again with this Node.js, and with optional packages`),
+    ),
+);
 
 const lockMilliseconds = 10_000;
 
@@ -11,8 +23,8 @@ const lockMilliseconds = 10_000;
 const maximumStatements = 500;
 
 class Connection {
-  readonly database: Sqlite.Database;
-  private readonly statements = new Map<string, Sqlite.Statement>();
+  readonly database: BetterSqlite.Database;
+  private readonly statements = new Map<string, BetterSqlite.Statement>();
 
   constructor(file: string) {
     this.database = new Sqlite(file, { fileMustExist: true, timeout: lockMilliseconds });

@@ -1,8 +1,8 @@
 import { X509Certificate } from "node:crypto";
 import { copyFileSync, existsSync, readdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import Sqlite from "better-sqlite3";
 import { expect, it } from "vitest";
+import { Sqlite } from "../../src/store/sqlite.js";
 import { cliCa, cliNode, enrolBoth } from "../support/cli.js";
 import { describeWith, gnupg, openssl, run, succeed } from "../support/programs.js";
 import { scratchFile, scratchFolder } from "../support/scratch.js";

@@ -12,7 +12,7 @@ import { migrations } from "../../src/store/migrations.js";
 import { createStore, openStore } from "../../src/store/store.js";
 import { pagesOf, rowsOf, tableNames } from "../../src/store/tables.js";
 import { postgres } from "../support/databases.js";
-import { describeWith } from "../support/programs.js";
+import { describeWith, run } from "../support/programs.js";
 import { all, failure, onCleanUp, scratchFile } from "../support/scratch.js";
 
 async function open(address, steps = migrations) {
@@ -263,4 +263,18 @@ it.each([
   ["postgres://db/one?user=ca&password=hunter@2", true, "postgres://db/one"],
 ])("never shows the password in %s", (text, hasOne, shown) => {
   expect([hasPassword(parseAddress(text)), describeAddress(parseAddress(text))]).toEqual([hasOne, shown]);
+});
+
+it("survives the collection of its statements", async () => {
+  const script = `
+    const { Sqlite } = await import("./dist/store/sqlite.js");
+    const litter = [];
+    for (let round = 0; round < 1500; round++) {
+      const database = new Sqlite(":memory:");
+      for (let index = 0; index < 50; index++) database.prepare("select " + index).all();
+      database.close();
+      for (let index = 0; index < 2000; index++) litter[index] = Array(100).fill(round);
+      await new Promise((resolve) => setTimeout(resolve, 1));
+    }`;
+  expect(await run(process.execPath, ["--input-type=module", "-e", script])).toMatchObject({ status: 0, stderr: "" });
 });

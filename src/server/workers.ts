@@ -29,6 +29,9 @@ const restartMilliseconds = 1_000;
 
 /** Runs the server in several processes on one port, and replaces any that dies. */
 export async function startWorkers(order: WorkerOrder, count: number, log: Logger): Promise<RunningServer> {
+  // Each worker accepts for itself. By default this process would hand connections out in turn, and one that went to a
+  // worker as it stopped would stay open and unanswered.
+  cluster.schedulingPolicy = cluster.SCHED_NONE;
   cluster.setupPrimary({ exec: fileURLToPath(new URL("worker.js", import.meta.url)), args: [] });
   const running = new Set<Worker>();
   let state: "starting" | "serving" | "closing" = "starting";
@@ -63,8 +66,11 @@ export async function startWorkers(order: WorkerOrder, count: number, log: Logge
         if (state !== "serving" || isHopeless) return;
         log.error({ worker: worker.process.pid, status, signal }, "A worker stopped, and is being replaced");
         setTimeout(() => {
-          if (state === "serving")
-            start().catch((error: unknown) => log.error({ err: error }, "Cannot start a worker"));
+          if (state !== "serving") return;
+          start().then(
+            () => log.info("The new worker is serving"),
+            (error: unknown) => log.error({ err: error }, "Cannot start a worker"),
+          );
         }, restartMilliseconds);
       });
     });

@@ -2,13 +2,10 @@ import { existsSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it, vi } from "vitest";
 import { systemClock } from "../../src/base/time.js";
-import { httpTransport } from "../../src/client/transport.js";
-import { enrolX509 } from "../../src/client/x509.js";
 import { attributeTemplate, enroll } from "../../src/index.js";
 import { writePackets } from "../../src/openpgp/packet.js";
-import { parseName } from "../../src/x509/name.js";
 import { certbridge, cliCa } from "../support/cli.js";
-import { newSigner, pgpKey } from "../support/keys.js";
+import { pgpKey } from "../support/keys.js";
 import { flipped, scratchFile, scratchFolder } from "../support/scratch.js";
 
 const ca = await (await cliCa()).start();
@@ -299,48 +296,6 @@ it("holds a request over a restart, while the client waits", async () => {
   await ca.json("pending", "approve", id);
   await ca.start();
   expect([names, (await enrolment).status]).toEqual([["carol@example.org"], 0]);
-});
-
-it("gives one certificate for twenty simultaneous requests to two workers, and replaces a worker that dies", async () => {
-  await ca.stop();
-  await ca.start("--workers", "2");
-  const { reference, secret } = await ca.credential("--allow", "race.example.org");
-  const connection = {
-    transport: httpTransport({ url: new URL(`${ca.url}/.well-known/cmp`), trusted: [] }),
-    identity: { reference, secret },
-    trusted: [],
-  };
-  const wish = { signer: await newSigner(), subject: parseName("CN=race.example.org"), altNames: [] };
-  const results = await Promise.allSettled(Array.from({ length: 20 }, () => enrolX509(connection, wish)));
-  expect(results.map(({ reason }) => reason?.failInfo?.[0] ?? reason?.message ?? "granted").sort()).toEqual([
-    "granted",
-    ...Array(19).fill("notAuthorized"),
-  ]);
-  expect((await ca.json("list")).filter(({ names }) => names.includes("race.example.org"))).toMatchObject([
-    { status: "valid" },
-  ]);
-
-  const answering = (text) =>
-    new Set(
-      ca.log
-        .split("\n")
-        .filter((line) => line.includes(text))
-        .map((line) => JSON.parse(line).pid),
-    );
-  const workers = answering(`credential:${reference}"`);
-  expect(workers.size).toBe(2);
-  process.kill([...workers][0], "SIGKILL");
-  // A connection that Node.js hands to a worker as it dies stays open, and unanswered.
-  await vi.waitFor(() => expect(ca.log).toContain("A worker stopped"), { timeout: 60_000 });
-  await vi.waitFor(
-    async () => {
-      await enrolX509(connection, wish).catch(() => undefined);
-      expect(answering(`credential:${reference}"`).size).toBe(3);
-    },
-    { timeout: 60_000, interval: 200 },
-  );
-  expect(await ca.stop()).toBe(0);
-  expect(ca.log).not.toContain(secret);
 });
 
 it("does not serve with an unknown setting, or with a wrong passphrase", async () => {

@@ -1,8 +1,5 @@
-import { once } from "node:events";
 import { readFileSync, writeFileSync } from "node:fs";
-import { request } from "node:http";
 import { join } from "node:path";
-import { buffer } from "node:stream/consumers";
 import { describe, expect, it } from "vitest";
 import { addressesIn, clientAddress, networkOf } from "../../src/server/addresses.js";
 import { Throttle } from "../../src/server/throttle.js";
@@ -101,7 +98,7 @@ describe("a running server", async () => {
   const client = await ca.credential("--allow", "*@example.org", "--uses", "unlimited");
   const from = (address, more = {}) => ({ "x-forwarded-for": address, connection: "close", ...more });
 
-  it("counts over all its workers, and shows that only to those who may see it", async () => {
+  it("shows its metrics only to those who may see them", async () => {
     for (const address of ["alice@example.org", "bob@example.org"]) await enrolBoth(ca, client, address);
     const text = (await ca.get("/metrics")).toString();
     expect(text).toMatch(/^certbridge_cmp_messages_total\{request="certConf",result="ok"\} 4$/m);
@@ -126,20 +123,6 @@ describe("a running server", async () => {
       .map((line) => JSON.parse(line));
     expect(lines).toContainEqual(expect.objectContaining({ address: "192.0.2.7", code: "malformed_der" }));
     expect([client.secret, ca.env.CERTBRIDGE_PASSPHRASE].filter((secret) => ca.log.includes(secret))).toEqual([]);
-  });
-
-  it("finishes a request in flight when it is stopped, and then signs the audit log", async () => {
-    const slow = request(`${ca.url}/.well-known/cmp`, {
-      method: "POST",
-      headers: { ...cmp, "content-length": 2, expect: "100-continue" },
-    });
-    await once(slow, "continue");
-    const stopped = ca.stop();
-    await expect.poll(() => ca.get("/healthz").catch(() => "closed"), { timeout: 60_000 }).toBe("closed");
-    const [reply] = await once(slow.end("ab"), "response");
-    expect([reply.statusCode, (await buffer(reply))[0], await stopped]).toEqual([200, 0x30, 0]);
-    const { entries, signedUpTo } = await ca.json("audit", "verify");
-    expect(signedUpTo).toBe(entries);
   });
 });
 

@@ -2,7 +2,7 @@ import { availableParallelism } from "node:os";
 import type { Command } from "commander";
 import { type ListenAddress, parseListen } from "../ca/config.js";
 import { Metrics } from "../server/metrics.js";
-import { createLog, stopSignal } from "../server/process.js";
+import { collectGarbageSooner, createLog, stopSignal } from "../server/process.js";
 import { startServer } from "../server/server.js";
 import { startWorkers } from "../server/workers.js";
 import { unlock, withCa } from "./support/operator.js";
@@ -24,6 +24,7 @@ function serve(options: Options): Promise<void> {
       https = config.server.https?.listen,
       workers = availableParallelism(),
     } = options;
+    collectGarbageSooner();
     const log = createLog();
     const stopped = stopSignal();
     const { url, httpsUrl, close } =

@@ -1,3 +1,4 @@
+import { setFlagsFromString } from "node:v8";
 import { destination, type Logger, pino, stdTimeFunctions } from "pino";
 import { printableJson } from "../base/text.js";
 
@@ -21,4 +22,9 @@ export function stopSignal(): Promise<void> {
   return new Promise((resolve) => {
     for (const signal of ["SIGINT", "SIGTERM"] as const) process.on(signal, () => resolve());
   });
+}
+
+/** On a machine with much memory, V8 would let the heap grow to four times what is in use before collecting it. */
+export function collectGarbageSooner(): void {
+  setFlagsFromString("--heap-growing-percent=50");
 }

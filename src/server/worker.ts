@@ -5,7 +5,7 @@ import { CertbridgeError, publicError } from "../base/errors.js";
 import { openCa, unlockWith } from "../ca/ca.js";
 import { Vault } from "../ca/keys/vault.js";
 import { Metrics } from "./metrics.js";
-import { createLog, stopSignal } from "./process.js";
+import { collectGarbageSooner, createLog, stopSignal } from "./process.js";
 import { startServer } from "./server.js";
 import type { Answers, WorkerReport } from "./workers.js";
 
@@ -32,6 +32,7 @@ async function allMetrics(): Promise<string> {
   return text;
 }
 
+collectGarbageSooner();
 const log = createLog();
 const stopped = stopSignal();
 try {

@@ -1,9 +1,11 @@
 // Runs the benchmarks that are named, or all of them.
 
 import "./build.js";
+import { spawnSync } from "node:child_process";
 import { mkdtempSync, rmSync } from "node:fs";
 import { cpus, tmpdir } from "node:os";
 import { join } from "node:path";
+import { fileURLToPath } from "node:url";
 
 // It makes every Node.js process start several times slower, which would flatter a comparison.
 delete process.env.NODE_EXTRA_CA_CERTS;
@@ -16,13 +18,12 @@ if (!wanted.every((name) => known.includes(name))) {
 }
 
 console.log(`${cpus().length} × ${cpus()[0]?.model}, Node.js ${process.version}`);
+// Each has a fresh process, since one that has grown large is slow to start others.
+const part = fileURLToPath(new URL("bench/part.js", import.meta.url));
 for (const name of wanted) {
+  console.log(`\n${name}`);
   const folder = mkdtempSync(join(tmpdir(), "certbridge-bench-"));
-  try {
-    const { run } = await import(`./bench/${name}.js`);
-    console.log(`\n${name}`);
-    console.table(await run(folder));
-  } finally {
-    rmSync(folder, { recursive: true, force: true });
-  }
+  const { status } = spawnSync(process.execPath, [part, name, folder], { stdio: "inherit" });
+  rmSync(folder, { recursive: true, force: true });
+  if (status !== 0) process.exit(1);
 }

@@ -1,8 +1,12 @@
 import { spawnSync } from "node:child_process";
 import { bin } from "../cli.js";
 
-const reportPeak = `data:text/javascript,import { writeSync } from "node:fs";
-process.on("exit", () => writeSync(3, String(process.resourceUsage().maxRSS)));`;
+// On Linux, `maxRSS` starts at the size of the parent, and `VmHWM` does not.
+const reportPeak = `data:text/javascript,${encodeURIComponent(`import { readFileSync, writeSync } from "node:fs";
+const peak = () => process.platform === "linux"
+  ? /VmHWM:\\s*(\\d+)/.exec(readFileSync("/proc/self/status", "utf8"))[1]
+  : String(process.resourceUsage().maxRSS);
+process.on("exit", () => writeSync(3, peak()));`)}`;
 
 /** The median time of three runs of a whole command, and their highest resident memory. @param {string[]} args */
 export function timeCommand(args) {

@@ -53,12 +53,16 @@ export async function run(folder) {
   try {
     /** @type {Record<string, object>} */
     const rows = {};
-    // In turns, since a shared machine's speed drifts.
-    for (const round of [1, 2, 3]) {
-      for (const work of /** @type {const} */ (["mac", "openpgp"])) {
-        rows[`${work}, empty, ${round}`] = await measure(empty, onEmpty, work, 4000);
-        rows[`${work}, a million, ${round}`] = await measure(full, onFull, work, 4000);
+    for (const work of /** @type {const} */ (["mac", "openpgp"])) {
+      let [withNone, withMillion] = [0, 0];
+      // In turns, since a shared machine's speed drifts.
+      for (const round of [1, 2, 3, 4]) {
+        const [none, million] = [await measure(empty, onEmpty, work, 4000), await measure(full, onFull, work, 4000)];
+        Object.assign(rows, { [`${work}, empty, ${round}`]: none, [`${work}, a million, ${round}`]: million });
+        withNone += none["per second"];
+        withMillion += million["per second"];
       }
+      console.log(`${work}: ${Math.round((100 * withMillion) / withNone)}% of the rate on an empty database.`);
     }
     const path = await full.open(async ({ issuing }) => `/crl/${issuing.id}.crl`);
     async function fetchCrl() {

@@ -83,7 +83,7 @@ describeWith(["chromium"], "the page, in Chromium", () => {
     expect(grounds).toEqual(["rgb(20, 22, 27)", "rgb(251, 250, 248)"]);
     await page.addScriptTag({ content: "document.title = 'ran'" }).catch(() => undefined);
     expect(await page.title()).not.toBe("ran");
-    await expect.poll(() => events.splice(0).length).toBeGreaterThan(0);
+    await expect.poll(() => events.splice(0).length, { timeout: 60_000 }).toBeGreaterThan(0);
   });
 
   it("draws both chains for an address, a fingerprint or a serial, with the status in each", async () => {

@@ -98,7 +98,7 @@ export function register(program: Command): void {
       examples(
         "certbridge renew gw.pem --if-due --exec 'systemctl reload nginx'",
         "gpg --export-secret-keys alice@example.org | certbridge renew - | gpg --import",
-        "certbridge renew admin.ac --cert alice.pem --cert-key alice.key",
+        "certbridge renew admin.pem --cert alice.pem --cert-key alice.key",
       ),
     )
     .action(run(renew));

@@ -97,7 +97,10 @@ async function renewAttribute(
   if (row?.kind !== "attribute")
     fail("not_found", "Name the attribute certificate to be renewed in an oldCertID control.");
   if (!ownsAttributeCertificate(requester, row))
-    fail("not_the_owner", "Only its holder, or whoever asked for it, can renew an attribute certificate.");
+    fail(
+      "not_the_owner",
+      "Only whoever asked for an attribute certificate can renew it, or the certificate that is its holder. Having the holder's name is not enough.",
+    );
   const status = statusOf(row, now);
   if (status !== "valid") fail("already_revoked", `The attribute certificate is ${status}. Ask for a new one.`);
   const old = parseAttributeCertificate(row.content);

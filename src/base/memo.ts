@@ -3,12 +3,12 @@ export function memo<Key, Value>(compute: (key: Key) => Value, limit = 1000): (k
   const known = new Map<Key, Value>();
   return (key) => {
     let value = known.get(key);
-    if (value === undefined) {
+    if (value === undefined && !known.has(key)) {
       value = compute(key);
       if (known.size >= limit) known.clear();
       known.set(key, value);
     }
-    return value;
+    return value as Value;
   };
 }
 
@@ -17,10 +17,10 @@ export function memoOf<Key extends object, Value>(compute: (key: Key) => Value):
   const known = new WeakMap<Key, Value>();
   return (key) => {
     let value = known.get(key);
-    if (value === undefined) {
+    if (value === undefined && !known.has(key)) {
       value = compute(key);
       known.set(key, value);
     }
-    return value;
+    return value as Value;
   };
 }

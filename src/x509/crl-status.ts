@@ -1,4 +1,5 @@
 import { attempt, CertbridgeError } from "../base/errors.js";
+import { memoOf } from "../base/memo.js";
 import { quote } from "../base/text.js";
 import { isoTime } from "../base/time.js";
 import * as der from "../der/index.js";
@@ -69,19 +70,12 @@ function covers(crl: Crl, { isCa, issuer, extensions }: Subject): boolean {
   );
 }
 
-const unknownExtensions = new WeakMap<Crl, Extension | undefined>();
-
 /** On the CRL or on any entry, it makes the whole CRL unusable (sections 5.2 and 5.3). */
-function unknownCritical(crl: Crl): Extension | undefined {
-  if (!unknownExtensions.has(crl)) {
-    const all = [crl, ...crl.entries.values()].flatMap(({ extensions }) => extensions);
-    unknownExtensions.set(
-      crl,
-      all.find(({ extnID, critical }) => critical && !understood.has(extnID)),
-    );
-  }
-  return unknownExtensions.get(crl);
-}
+const unknownCritical = memoOf((crl: Crl): Extension | undefined =>
+  [crl, ...crl.entries.values()]
+    .flatMap(({ extensions }) => extensions)
+    .find(({ extnID, critical }) => critical && !understood.has(extnID)),
+);
 
 function authenticityProblem(
   crl: Crl,

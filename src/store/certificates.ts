@@ -1,4 +1,5 @@
 import type { Insertable, Selectable } from "kysely";
+import { fail } from "../base/errors.js";
 import type { Seconds } from "../base/time.js";
 import { outdateCrl } from "./crls.js";
 import { prepared } from "./engine.js";
@@ -17,7 +18,7 @@ const insertRow = prepared((database, row: NewRow) =>
 );
 
 export async function insertCertificate(database: Database, row: NewRow): Promise<number> {
-  return (await insertRow(database, row)).rows[0]?.sequence ?? 0;
+  return (await insertRow(database, row)).rows[0]?.sequence ?? fail("internal", "The certificate was not stored.");
 }
 
 export function certificateAt(database: Database, sequence: number): Promise<CertificateRow> {

@@ -35,7 +35,9 @@ describeWith(["pgrep"], "two workers", async () => {
     await Promise.race([once(begun, "continue"), response]);
     return async (body) => {
       begun.end(body);
-      return buffer((await response)[0]);
+      const [reply] = await response;
+      expect(reply.statusCode).toBe(200);
+      return buffer(reply);
     };
   }
 
@@ -44,6 +46,12 @@ describeWith(["pgrep"], "two workers", async () => {
     for (const other of await workers())
       begun.push(...(await whilePaused(other, () => Promise.all(Array.from({ length: count }, begin)))));
     return begun;
+  }
+
+  /** A transport whose first message goes into a request that has begun. */
+  function startingWith(first) {
+    const transports = [first, httpTransport({ url, trusted: [] })];
+    return (body) => transports.shift()(body);
   }
 
   function workersThatLogged(text) {
@@ -61,11 +69,9 @@ describeWith(["pgrep"], "two workers", async () => {
     const { reference, secret } = await ca.credential("--allow", "race.example.org");
     const wish = { signer: await newSigner(), subject: parseName("CN=race.example.org"), altNames: [] };
     const results = await Promise.allSettled(
-      (await beginAtEach(10)).map((first) => {
-        const transports = [first, httpTransport({ url, trusted: [] })];
-        const transport = (body) => transports.shift()(body);
-        return enrolX509({ transport, identity: { reference, secret }, trusted: [] }, wish);
-      }),
+      (await beginAtEach(10)).map((first) =>
+        enrolX509({ transport: startingWith(first), identity: { reference, secret }, trusted: [] }, wish),
+      ),
     );
     expect(results.map(({ reason }) => reason?.failInfo?.[0] ?? reason?.message ?? "granted").sort()).toEqual([
       "granted",
@@ -96,7 +102,13 @@ describeWith(["pgrep"], "two workers", async () => {
     }
     await expect.poll(() => ca.log, patiently).toContain("A worker stopped, and is being replaced");
     await expect.poll(() => ca.log, patiently).toContain("The new worker is serving");
-    expect((await whilePaused(survivor, () => ca.get("/root.pem"))).toString()).toContain("BEGIN CERTIFICATE");
+    const { reference, secret } = await ca.credential("--allow", "later.example.org");
+    const wish = { signer: await newSigner(), subject: parseName("CN=later.example.org"), altNames: [] };
+    await enrolX509(
+      { transport: startingWith(await whilePaused(survivor, begin)), identity: { reference, secret }, trusted: [] },
+      wish,
+    );
+    await expect.poll(() => workersThatLogged('"credential:'), patiently).toHaveLength(3);
   });
 
   it("finish their requests in flight when they are stopped, and then sign the audit log", async () => {

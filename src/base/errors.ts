@@ -75,6 +75,8 @@ export const errorTable = {
   credential_expired: outcome("notAuthorized", 403),
   credential_used_up: outcome("notAuthorized", 403),
   name_not_allowed: outcome("notAuthorized", 403),
+  name_barred: outcome("notAuthorized", 403),
+  limit_reached: outcome("notAuthorized", 429),
   profile_not_allowed: outcome("notAuthorized", 403),
   attribute_not_allowed: outcome("notAuthorized", 403),
   trust_not_allowed: outcome("notAuthorized", 403),

@@ -31,6 +31,16 @@ export function parseDuration(text: string): Seconds {
   return seconds;
 }
 
+/** For people: in the largest unit that says it closely enough. */
+export function formatDuration(span: Seconds): string {
+  const [name, size] = Object.entries({ day, hour, minute }).find(([, unit]) => span >= 2 * unit || span === unit) ?? [
+    "second",
+    1,
+  ];
+  const count = Math.round(span / size);
+  return `${count} ${name}${count === 1 ? "" : "s"}`;
+}
+
 /** Reads an ISO 8601 date or time. Without an offset it is UTC, so that a result does not depend on the machine. */
 export function parseTime(text: string): Seconds {
   const [, date, clock = "00:00", zone = "Z"] =

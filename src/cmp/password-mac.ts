@@ -1,7 +1,7 @@
 import { createHmac, pbkdf2Sync, randomBytes, timingSafeEqual } from "node:crypto";
 import { sha1 } from "@noble/hashes/legacy.js";
 import { sha224, sha256, sha384, sha512 } from "@noble/hashes/sha2.js";
-import { asBuffer } from "../base/bytes.js";
+import { asBuffer, noBytes } from "../base/bytes.js";
 import { fail } from "../base/errors.js";
 import { type HashName, hashByOid, hashes, hmacHashes, hmacWithSha256 } from "../crypto/hashes.js";
 import { AlgorithmIdentifier } from "../crypto/spki.js";
@@ -112,6 +112,13 @@ function derivePbmac1(secret: Buffer, parameters: Buffer): Derived {
   if (keyLength < minimumKeyLength || keyLength > maximumKeyLength || blocks * iterationCount > 2 * maximumIterations)
     fail("unsupported_algorithm", `PBMAC1 asks for a key of ${keyLength} bytes. Use ${hashes[hash].size}.`);
   return [hmac, pbkdf2Sync(secret, salt, iterationCount, keyLength, hash)];
+}
+
+/** How many iterations deriving the key takes. */
+export function iterationsOf({ algorithm, parameters = noBytes }: AlgorithmIdentifier): number {
+  if (algorithm !== pbmac1) return der.decode(PbmParameter, parameters, "PBMParameter").iterationCount;
+  const { keyDerivationFunc } = der.decode(Pbmac1Parameters, parameters, "PBMAC1-params");
+  return der.decode(Pbkdf2Parameters, keyDerivationFunc.parameters ?? noBytes, "PBKDF2-params").iterationCount;
 }
 
 export function deriveMacKey(secret: Buffer, algorithm: AlgorithmIdentifier): MacKey {

@@ -130,7 +130,8 @@ export function findSigner(
   );
 }
 
-function checkSignedWith(message: PkiMessage, key: PublicKey, keyIdentifier: Buffer | undefined): Scheme {
+/** That the key signed it, whatever may be said of the key. */
+export function checkSignedWith(message: PkiMessage, key: PublicKey, keyIdentifier?: Buffer): Scheme {
   const { algorithm, value } = protectionOf(message);
   const { senderKID } = message.header.value;
   const scheme = schemeFromIdentifier(algorithm);

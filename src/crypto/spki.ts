@@ -112,6 +112,16 @@ export function sameKey(left: PublicKey, right: PublicKey): boolean {
 /** Names key material across formats: an X.509 certificate and an OpenPGP key with the same numbers share it. */
 export const keyHash: (key: PublicKey) => string = memoOf((key) => hex(digest("sha256", encodeKey(key))));
 
+const usualExponent = Buffer.of(1, 0, 1);
+
+/**
+ * Equal for keys that fall together. Whoever has the secret of an RSA modulus has it for every exponent, so each counts
+ * as the key with 65537. For that one and for all other keys, this is `keyHash`.
+ */
+export function keyIdentity(key: PublicKey): string {
+  return key.type === "rsa" && !key.e.equals(usualExponent) ? keyHash({ ...key, e: usualExponent }) : keyHash(key);
+}
+
 export function fromKeyObject(key: KeyObject): PublicKey {
   const encoded = (key.type === "private" ? createPublicKey(key) : key).export({ type: "spki", format: "der" });
   return keyFromSpki(der.decode(SubjectPublicKeyInfo, encoded, "SubjectPublicKeyInfo"));

@@ -153,3 +153,7 @@ export function issuerIdOf({ hashed, unhashed }: Signature): Buffer | undefined 
 export function isLocal({ hashed }: Signature): boolean {
   return findSubpacket(hashed, subpacketTypes.exportable)?.[0] === 0;
 }
+
+export function signaturesIn(packets: readonly Packet[]): Signature[] {
+  return packets.flatMap((packet) => signatureIn(packet) ?? []);
+}

@@ -65,7 +65,7 @@ function componentView({ packet }: Component, own: OwnSignatures, binding: Bindi
   return { own: { packet, followers: own.packets }, binding: binding.signature, standing };
 }
 
-function flagsOf(signature: Signature | undefined): number | undefined {
+export function flagsOf(signature: Signature | undefined): number | undefined {
   const flags = signature && findSubpacket(signature.hashed, subpacketTypes.keyFlags);
   return flags && (flags[0] ?? 0);
 }
@@ -94,11 +94,14 @@ export function backSignaturesIn({ hashed, unhashed }: Signature): Signature[] {
     .filter(({ type }) => type === signatureTypes.primaryKeyBinding);
 }
 
+/** Without key flags, the algorithm decides. Old RSA subkeys were for encryption, and have no back-signature. */
+function canSign(subkey: Key, flags: number | undefined): boolean {
+  return ((flags ?? usualSubkeyFlags(subkey.algorithm)) & (keyFlags.sign | keyFlags.certify)) !== 0;
+}
+
 /** Without the subkey's own consent, anyone could claim another's signing key and so that person's signatures. */
 function backSignatureProblem(binding: Signature, primary: Key, subkey: Key, policy: ViewPolicy): string | undefined {
-  // Without key flags, the algorithm decides. Old RSA subkeys were for encryption, and have no back-signature.
-  if (((flagsOf(binding) ?? usualSubkeyFlags(subkey.algorithm)) & (keyFlags.sign | keyFlags.certify)) === 0)
-    return undefined;
+  if (!canSign(subkey, flagsOf(binding))) return undefined;
   const consents = backSignaturesIn(binding).some(
     (signature) =>
       policyProblem(signature, subkey.created, policy) === undefined &&
@@ -235,4 +238,14 @@ export function viewCertificate(certificate: Certificate, policy: ViewPolicy): C
 export function ownCertificate({ primary, userIds, userAttributes, subkeys }: CertificateView): Certificate {
   const components = [...userIds, ...userAttributes, ...subkeys].map(({ own }) => own);
   return { primary: primary.own, components: components.filter(({ followers }) => followers.length > 0) };
+}
+
+/** The bound subkeys that can sign. Only these have agreed to their binding, by a back-signature. */
+export function consentingSubkeys(
+  { subkeys }: CertificateView,
+  isWanted = (standing: Standing): boolean => standing.state === "valid",
+): Key[] {
+  return subkeys.flatMap(({ key, binding, standing, flags }) =>
+    key && binding && canSign(key, flags) && isWanted(standing) ? key : [],
+  );
 }

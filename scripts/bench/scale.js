@@ -30,6 +30,7 @@ function fill(folder, count) {
     sequence: "sequence + i",
     id: short,
     key_hash: long,
+    key_identity: `iif(key_identity is null, null, ${long})`,
     content_hash: long,
     state: ifTenth("'revoked'", "state"),
     revoked: ifTenth("issued + i"),
@@ -38,6 +39,8 @@ function fill(folder, count) {
   copy("transactions", { id: short });
   copy("audit", { sequence: "sequence + i" });
   database.exec(`${numbers} insert into terms select 'key:' || hex(randomblob(8)), ${short} from n`);
+  database.exec(`${numbers} insert into holdings select lower(${short}) || '.example.org', i + 1000 from n`);
+  database.exec(`${numbers} insert into descent select 'credential:' || ${short}, i + 1000 from n`);
   const bytes = Number(database.pragma("page_count", { simple: true })) * 4096;
   database.close();
   return bytes;

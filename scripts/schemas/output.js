@@ -20,6 +20,7 @@ const issuance = object({
   profile: text(),
   requester: text(),
   publish: flag(),
+  holderNames: texts,
   revocation: object({ time, reason: text() }).nullable(),
 });
 const anchors = z.union([
@@ -35,6 +36,14 @@ const anchors = z.union([
   object({ dir: text(), request: text() }),
 ]);
 const tally = z.record(status, count());
+const powers = object({
+  lifetime: count(),
+  keyUsages: texts.optional(),
+  purposes: texts.optional(),
+  pathLength: count().optional(),
+  trustDepth: count().optional(),
+  trustScopes: texts.optional(),
+});
 const request = object({
   id,
   kind,
@@ -42,8 +51,11 @@ const request = object({
   key: text(),
   profile: text(),
   isCa: flag().optional(),
+  powers: powers.optional(),
+  changes: texts.optional(),
   requester: text(),
   received: time,
+  state: z.enum(["waiting", "approved", "rejected"]),
 });
 const decided = request.extend({ decision: text() });
 const trusted = object({
@@ -58,6 +70,23 @@ const trusted = object({
   sharesNames: flag(),
   crlsUntil: time.nullable(),
 });
+const credential = object({
+  reference: text(),
+  profile: text(),
+  allow: texts,
+  userIds: texts,
+  attributes: texts,
+  status: z.enum(["usable", "expired", "used-up"]),
+  uses: count(),
+  maxUses: count().nullable(),
+  expires: time,
+});
+const ended = object({
+  requests: list(request),
+  blockedKeys: list(object({ key: id, id, name: text().nullable() })),
+});
+const revocation = ended.extend({ stillAllowedBy: object({ credentials: texts, trusted: texts }).optional() });
+const offboarding = ended.extend({ removedCredentials: texts, removedTrusted: texts, barred: text().nullable() });
 const enrolled = object({
   id,
   kind,
@@ -97,7 +126,8 @@ const failure = object({ code: text(), message: text() });
 export const outputs = {
   error: object({ error: failure.extend({ failInfo: texts.optional() }) }),
   init: anchors,
-  rollover: anchors,
+  rollover: z.union([anchors, object({ wouldRevoke: list(object({ id, role: text() })), certificates: count() })]),
+  "root-crl": object({ renewed: list(object({ root: id, notAfter: time })) }),
   serve: object({ url: text(), httpsUrl: text().optional() }),
   status: object({
     healthy: flag(),
@@ -124,19 +154,7 @@ export const outputs = {
   }),
   "credential add": object({ reference: text(), secret: text() }),
   "credential import": list(object({ reference: text(), secret: text().nullable() })),
-  "credential list": list(
-    object({
-      reference: text(),
-      profile: text(),
-      allow: texts,
-      userIds: texts,
-      attributes: texts,
-      status: z.enum(["usable", "expired", "used-up"]),
-      uses: count(),
-      maxUses: count().nullable(),
-      expires: time,
-    }),
-  ),
+  "credential list": list(credential),
   "credential remove": object({ reference: text(), removed: flag() }),
   "trust add": trusted,
   "trust list": list(trusted),
@@ -146,12 +164,31 @@ export const outputs = {
   "pending approve": decided,
   "pending reject": decided,
   list: list(entry),
-  show: entry.extend({ issuances: list(issuance) }),
+  show: entry.extend({
+    descendsFrom: texts,
+    keyBlocks: list(object({ name: text().nullable(), since: time })),
+    issuances: list(issuance),
+  }),
+  holder: object({
+    name: text(),
+    barred: object({ since: time, note: text().nullable() }).nullable(),
+    certificates: list(entry),
+    credentials: list(credential.extend({ isPersonal: flag() })),
+    trusted: list(trusted),
+    requests: list(request),
+    wildcards: list(entry),
+  }),
   export: z.union([
     object({ id, kind, certificate: text() }),
     object({ folder: text(), addresses: count(), domains: texts }),
   ]),
-  revoke: z.union([object({ revoked: list(entry) }), object({ wouldRevoke: list(entry) })]),
+  revoke: z.union([revocation.extend({ revoked: list(entry) }), revocation.extend({ wouldRevoke: list(entry) })]),
+  offboard: z.union([offboarding.extend({ revoked: list(entry) }), offboarding.extend({ wouldRevoke: list(entry) })]),
+  readmit: z.union([
+    object({ name: text(), readmitted: flag() }),
+    list(object({ name: text(), since: time, note: text().nullable() })),
+  ]),
+  unblock: object({ id, key: id, unblocked: flag() }),
   release: object({ released: list(entry) }),
   delegate: z.union([entry, list(entry)]),
   "audit list": list(
@@ -167,7 +204,7 @@ export const outputs = {
     problems: texts,
   }),
   backup: object({ file: text(), time, auditEntries: count(), rootKeys: texts }),
-  restore: object({ dir: text(), time, auditEntries: count() }),
+  restore: object({ dir: text(), time, auditEntries: count(), credentials: list(credential), trusted: list(trusted) }),
   move: object({ from: text(), to: text(), rows: count() }),
   passphrase: object({ file: text() }),
   bootstrap: object({ server: text(), fingerprint: id, config: text(), certificate: text() }),

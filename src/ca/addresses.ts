@@ -20,11 +20,17 @@ export function crlPath(issuerId: string): string {
 
 export const ocspPath = "/ocsp";
 
+/** The extension that names an issuer's CRL. */
+export function crlExtension({ url }: Pick<Config, "url">, issuerId: string): Extension {
+  const address: GeneralName = { kind: "uniformResourceIdentifier", value: url + crlPath(issuerId) };
+  return crlDistributionPoints.create([{ distributionPoint: { kind: "fullName", value: [address] } }]);
+}
+
 const extensionsAt = memoOf(({ url }: Config) =>
   memo((issuerId: string): readonly Extension[] => {
     const at = (path: string): GeneralName => ({ kind: "uniformResourceIdentifier", value: url + path });
     return [
-      crlDistributionPoints.create([{ distributionPoint: { kind: "fullName", value: [at(crlPath(issuerId))] } }]),
+      crlExtension({ url }, issuerId),
       authorityInfoAccess.create([
         { accessMethod: ocspMethod, accessLocation: at(ocspPath) },
         { accessMethod: caIssuersMethod, accessLocation: at(issuerPath(issuerId)) },

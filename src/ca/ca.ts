@@ -18,6 +18,7 @@ import {
   type X509Authority,
 } from "./keys/hierarchy.js";
 import { Vault } from "./keys/vault.js";
+import { upgrades } from "./upgrade/steps.js";
 
 export const configFile = "certbridge.toml";
 
@@ -54,7 +55,7 @@ export async function openSite(folder: string, clock: Clock = systemClock): Prom
   if (!existsSync(path))
     fail("not_found", `There is no CA in ${folder}. Create one with "certbridge init", or name its folder with --dir.`);
   const config = parseConfig(await readBytes(path), path);
-  return { folder, config, clock, store: await openStore(inFolder(folder, config.database)) };
+  return { folder, config, clock, store: await openStore(inFolder(folder, config.database), upgrades) };
 }
 
 export async function readCa(site: Site): Promise<Ca> {

@@ -51,6 +51,10 @@ hashes = ${toml(strongHashes)}
 max_clock_skew = "5m"
 implicit_confirm = true
 confirm_wait = "5m"
+# Whether a requester may ask that its certificate not be published.
+allow_dont_publish = true
+# How many certificates any one name can get in 24 hours. 0 is no limit.
+max_per_day = 0
 # Where clients may depart from RFC 9483. An empty list enforces all of it.
 tolerate = ${toml(usualTolerances)}
 

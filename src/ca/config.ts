@@ -110,6 +110,8 @@ const profileSchema = z
     max_clock_skew: duration.prefault("5m"),
     implicit_confirm: z.boolean().default(true),
     confirm_wait: duration.prefault("5m"),
+    allow_dont_publish: z.boolean().default(true),
+    max_per_day: z.int().min(0).default(0),
     tolerate: z.array(z.enum(tolerances)).default([...usualTolerances]),
     x509: z
       .strictObject({

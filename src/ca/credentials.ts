@@ -44,7 +44,9 @@ function statusOf({ expires, uses, max_uses }: CredentialRow, now: Seconds): Cre
   return now >= expires ? "expired" : "usable";
 }
 
-function summarise(row: CredentialRow, now: Seconds): CredentialSummary {
+export const isUsable = (row: CredentialRow, now: Seconds): boolean => statusOf(row, now) === "usable";
+
+export function summariseCredential(row: CredentialRow, now: Seconds): CredentialSummary {
   const { reference, profile, uses } = row;
   return {
     reference,
@@ -98,6 +100,7 @@ async function storeCredential(ca: Ca, transaction: Database, actor: string, row
   if (!(await insertCredential(transaction, row)))
     fail("already_exists", `The credential ${quote(reference)} exists. Choose another reference, or remove it first.`);
   await audit(transaction, ca.clock(), actor, "credential.add", {
+    id: row.id,
     reference,
     profile,
     ...JSON.parse(row.grants),
@@ -133,7 +136,7 @@ export async function addCredential(
 ): Promise<CredentialSummary> {
   const row = rowFor(ca, vault, credential, secret);
   await ca.store.write((transaction) => storeCredential(ca, transaction, actor, row));
-  return summarise(row, row.created);
+  return summariseCredential(row, row.created);
 }
 
 /** All of them, or none. */
@@ -150,17 +153,27 @@ export function addCredentials(
 }
 
 export async function listCredentials(ca: Ca): Promise<CredentialSummary[]> {
-  return (await allCredentials(ca.store.read)).map((row) => summarise(row, ca.clock()));
+  return (await allCredentials(ca.store.read)).map((row) => summariseCredential(row, ca.clock()));
+}
+
+/** False if there is none. */
+export async function dropCredential(
+  ca: Ca,
+  transaction: Database,
+  actor: string,
+  reference: string,
+): Promise<boolean> {
+  if (!(await deleteCredential(transaction, reference))) return false;
+  await audit(transaction, ca.clock(), actor, "credential.remove", { reference });
+  return true;
 }
 
 export function removeCredential(ca: Ca, actor: string, reference: string): Promise<void> {
   return ca.store.write(async (transaction) => {
-    if (!(await deleteCredential(transaction, reference))) {
+    if (!(await dropCredential(ca, transaction, actor, reference)))
       fail(
         "not_found",
         `There is no credential ${quote(reference)}. "certbridge credential list" shows those there are.`,
       );
-    }
-    await audit(transaction, ca.clock(), actor, "credential.remove", { reference });
   });
 }

@@ -1,8 +1,8 @@
 import { hex } from "../base/bytes.js";
 import { fail } from "../base/errors.js";
 import { quote } from "../base/text.js";
-import { isoTime, type Seconds } from "../base/time.js";
-import { keyHash } from "../crypto/spki.js";
+import type { Seconds } from "../base/time.js";
+import { keyIdentity } from "../crypto/spki.js";
 import { type Certificate, isUserIdNamed, mergeCertificates, writeCertificates } from "../openpgp/certificate.js";
 import { publicKeyOf } from "../openpgp/key.js";
 import { signatureTypes } from "../openpgp/signature.js";
@@ -11,18 +11,18 @@ import { subpacket, subpacketTypes, timeSubpacket } from "../openpgp/subpackets.
 import { type CertificateView, type ComponentView, ownCertificate } from "../openpgp/view.js";
 import { findCertificates, issuanceStates, lastAmended } from "../store/certificates.js";
 import { openPgpAddress } from "./addresses.js";
-import { audit } from "./audit/log.js";
 import type { Ca, UnlockedCa } from "./ca.js";
 import { checkProfileName } from "./credentials.js";
 import { keyTerms, userIdTerms } from "./directory/terms.js";
 import { recordIssuance } from "./issuance/record.js";
 import { domainExpression } from "./policy/certification.js";
+import { holderNamesIn } from "./policy/holder-names.js";
 import { checkBound, viewFitCertificate } from "./policy/openpgp-key.js";
 import { addressIn, checkUserIdForm } from "./policy/user-id.js";
 import { latestEnd } from "./policy/validity.js";
 import { parseGrants, profileOf, scopeFor } from "./requester.js";
 import { checkNotBarred } from "./revocation/bars.js";
-import { revokeIssuances } from "./revocation/revoke.js";
+import { revokeIssuances } from "./revocation/status.js";
 
 export interface Delegation {
   readonly certificate: Certificate;
@@ -92,16 +92,19 @@ export function delegate(
   { view, chosen, domain, lifetime, profile }: CheckedDelegation,
 ): Promise<string> {
   const { key } = view.primary;
-  const [id, hash] = [hex(key.fingerprint), keyHash(publicKeyOf(key))];
+  const [id, publicKey] = [hex(key.fingerprint), publicKeyOf(key)];
   const authority = ca.openPgp[key.version === 6 ? 6 : 4];
   const identity = chosen.own.packet;
   const names = [identity.body.toString()];
+  const holderNames = holderNamesIn(names);
   return ca.store.write(async (transaction) => {
     const now = ca.clock();
     await checkNotBarred(transaction, "operator", {
       names,
-      keyHashes: [hash],
-      openPgpKey: { id, revokedSubkeyHashes: [] },
+      holderNames,
+      keys: [keyIdentity(publicKey)],
+      openPgpKey: { id, revokedSubkeys: [] },
+      authority: authority.id,
     });
     const standing = (await findCertificates(transaction, id)).filter(
       ({ state, not_after }) => state !== "revoked" && now <= not_after,
@@ -133,23 +136,20 @@ export function delegate(
     const signed = {
       id,
       authority: authority.id,
-      keyHash: hash,
+      publicKey,
       terms,
       content: writeCertificates([whole]),
       notBefore: created,
       notAfter,
     };
     const by = { requester: actor, requester_id: actor, grants: "{}", profile };
-    await recordIssuance(transaction, signed, {
-      kind: "openpgp",
-      names,
-      publish: 1,
-      issued: now,
-      state: "valid",
-      delegation: domain,
-      ...by,
-    });
-    await audit(transaction, now, actor, "key.delegate", { id, names, domain, notAfter: isoTime(notAfter) });
+    const circumstances = { names, holderNames, origins: [], publish: 1, issued: now, delegation: domain };
+    await recordIssuance(
+      transaction,
+      signed,
+      { kind: "openpgp", state: "valid", possession: "claimed", ...circumstances, ...by },
+      { actor, action: "key.delegate", details: { domain } },
+    );
     return id;
   });
 }

@@ -1,21 +1,25 @@
 import { fail, withinAsync } from "../base/errors.js";
-import { isoTime, type Seconds } from "../base/time.js";
-
+import { quote } from "../base/text.js";
+import { day, isoTime, type Seconds } from "../base/time.js";
 import { certificateAt, issuanceStates, lastAmended } from "../store/certificates.js";
 import { spendCredential } from "../store/credentials.js";
+import { busiestName } from "../store/holders.js";
 import type { CertificateKind, Database } from "../store/schema.js";
 import type { TransactionRow } from "../store/transactions.js";
 import { audit } from "./audit/log.js";
 import type { UnlockedCa } from "./ca.js";
 import { checkUsable, refuseUsedUp } from "./credentials.js";
+import { type Claim, issuanceOrigin } from "./holders/record.js";
 import { type AttributeRequest, authoriseAttribute } from "./issuance/attribute.js";
 import { authoriseCross } from "./issuance/cross.js";
 import { authoriseOpenPgp, type OpenPgpRequest } from "./issuance/openpgp/authorise.js";
-import { recordIssuance } from "./issuance/record.js";
+import { type Circumstances, recordIssuance } from "./issuance/record.js";
 import { asRenewal, type Reference } from "./issuance/renewal.js";
 import type { Authorised, Context, Signed } from "./issuance/steps.js";
 import { authoriseX509, type X509Request } from "./issuance/x509.js";
-import { approverLabels, inheritedGrants, profileOf, type Requester } from "./requester.js";
+import { checkOwnHosts } from "./policy/own-hosts.js";
+import { checkApproved, type Powers } from "./policy/powers.js";
+import { approverLabels, inheritedGrants, originsFor, profileOf, type Requester } from "./requester.js";
 import { checkNotBarred } from "./revocation/bars.js";
 import { restate } from "./revocation/openpgp.js";
 import { advance, begin, checkUnused, closed, type Step } from "./transactions.js";
@@ -51,6 +55,8 @@ export interface Exchange {
   readPurpose(): Purpose;
   /** Called only once the requester is known to be entitled to the work. */
   readRequest(): Request;
+  /** Lets the directory see an OpenPGP template before it is judged. */
+  onOpenPgpKey?(template: Buffer): Promise<void>;
 }
 
 declare const committed: unique symbol;
@@ -70,6 +76,9 @@ export interface Issued extends Signed {
 export type Summary = Pick<Authorised, "kind" | "names" | "key"> & {
   readonly profile: string;
   readonly isCa?: boolean;
+  /** Absent from a request that was held in database format 1. */
+  readonly powers?: Powers;
+  readonly changes?: readonly string[];
 };
 
 function contextFor(ca: UnlockedCa, requester: Requester, { takesEnvelope }: Exchange): Context {
@@ -83,13 +92,42 @@ async function authoriseSubject(context: Context, purpose: Purpose, asked: Subje
   return subject.kind === "openpgp" ? authoriseOpenPgp(context, subject) : authoriseAttribute(context, subject);
 }
 
+async function checkDailyLimit(database: Database, { profile, now }: Context, names: readonly string[]): Promise<void> {
+  const { name: profileName, max_per_day: limit } = profile;
+  const busiest = limit > 0 ? await busiestName(database, names, profileName, now - day) : undefined;
+  if (busiest !== undefined && busiest.count >= limit)
+    fail(
+      "limit_reached",
+      `${quote(busiest.name)} has had the ${limit} certificates that the profile "${profileName}" allows in a day. Try again after ${isoTime(busiest.first + day)}.`,
+    );
+}
+
+/** What can change until the commit. */
+async function checkStanding(database: Database, context: Context, authorised: Authorised): Promise<void> {
+  await checkNotBarred(database, context.requester, authorised);
+  await checkDailyLimit(database, context, authorised.holderNames);
+}
+
 async function authorise(context: Context, exchange: Exchange): Promise<Authorised & Wishes> {
+  const { ca, requester, profile } = context;
   const request = exchange.readRequest();
+  if (request.kind === "openpgp") await exchange.onOpenPgpKey?.(request.template);
+  if (!request.publish && !profile.allow_dont_publish)
+    fail("bad_template", `The profile "${profile.name}" publishes every certificate. Leave dontPublish out.`);
   const authorised = await authoriseSubject(context, exchange.readPurpose(), request);
-  for (const approver of context.requester.approvers ?? [])
-    await withinAsync("The registration authority may not approve this", () => authorised.checkApprover(approver));
-  await checkNotBarred(context.ca.store.read, context.requester, authorised);
+  checkOwnHosts(requester.scope, authorised.holderNames);
+  for (const approver of requester.approvers ?? [])
+    await withinAsync("The registration authority may not approve this", async () => {
+      await authorised.checkApprover(approver);
+      checkOwnHosts(approver.scope, authorised.holderNames);
+    });
+  await checkStanding(ca.store.read, context, authorised);
   return { ...authorised, publish: request.publish, changes: [...request.changes, ...authorised.changes] };
+}
+
+function claimOf(requester: Requester, { kind, holderNames, holder, keys }: Authorised): Claim {
+  const origins = [...originsFor(requester, holderNames), ...(holder ? [issuanceOrigin(holder)] : [])];
+  return { kind, holderNames, origins: [...new Set(origins)], keys };
 }
 
 /** The authoritative form of the early checks in `enrol`. */
@@ -106,29 +144,43 @@ async function issue(
   record: (transaction: Database, step: Step) => Promise<void>,
 ): Promise<Issued> {
   const { ca, requester, profile, now } = context;
-  const { kind, names, changes, isChallenge = false } = authorised;
+  const { kind, names, changes, possession } = authorised;
+  const { holderNames, origins } = claimOf(requester, authorised);
+  const isChallenge = possession === "challenged";
   const confirmBy =
     exchange.wantsImplicitConfirm && profile.implicit_confirm && !isChallenge ? undefined : now + profile.confirm_wait;
 
   // Signing stays outside the database's write lock. If the commit then fails, the signature is never seen.
   const signed = await authorised.sign();
   await ca.store.write(async (transaction) => {
-    await checkNotBarred(transaction, requester, authorised);
+    await checkStanding(transaction, context, authorised);
     const others = kind === "openpgp" ? await issuanceStates(transaction, signed.id) : [];
     if (lastAmended(others) >= signed.notBefore)
       fail("unavailable", "The key's certifications changed while this one was being made. Try again.");
-    const certificate = await recordIssuance(transaction, signed, {
+    const circumstances: Circumstances = {
       kind,
       names,
+      holderNames,
+      origins,
+      possession,
       publish: Number(authorised.publish),
-
       issued: now,
       profile: profile.name,
       requester: requester.label,
       requester_id: requester.id,
       grants: JSON.stringify({ ...inheritedGrants(requester), hasFreeName: authorised.hasFreeName }),
       state: confirmBy === undefined ? "valid" : "unconfirmed",
-    });
+    };
+    const details = {
+      profile: profile.name,
+      isCa: authorised.isCa,
+      powers: authorised.powers,
+      keyGenerated: signed.envelope !== undefined,
+      transaction: exchange.transactionId,
+      approvedBy: approverLabels(requester),
+    };
+    const entry = { actor: requester.label, action: "certificate.issue", details } as const;
+    const certificate = await recordIssuance(transaction, signed, circumstances, entry);
 
     // OpenPGP programs go by the newest certification, so a short one would cut off a longer one that stands.
     if (others.some(({ state, not_after }) => state !== "revoked" && not_after > signed.notAfter))
@@ -138,18 +190,6 @@ async function issue(
         ? {}
         : ({ state: "unconfirmed", deadline: confirmBy, nonce: exchange.nonce, sender: exchange.sender } as const);
     await record(transaction, { ...closed, ...next, certificate });
-    const details = {
-      id: signed.id,
-      kind,
-      names,
-      profile: profile.name,
-      notAfter: isoTime(signed.notAfter),
-      isCa: authorised.isCa,
-      keyGenerated: signed.envelope !== undefined,
-      transaction: exchange.transactionId,
-      approvedBy: approverLabels(requester),
-    };
-    await audit(transaction, ca.clock(), requester.label, "certificate.issue", details);
   });
   return { ...signed, kind, changes, isChallenge, confirmBy } as Issued;
 }
@@ -173,13 +213,17 @@ export async function enrol(ca: UnlockedCa, requester: Requester, exchange: Exch
     key: authorised.key,
     profile: profile.name,
     isCa: authorised.isCa,
+    powers: authorised.powers,
+    changes: authorised.changes,
   };
   await ca.store.write(async (transaction) => {
+    await checkStanding(transaction, context, authorised);
     const held = {
       deadline: now + profile.approval_wait,
       nonce: exchange.nonce,
       request: exchange.message,
       summary: JSON.stringify(summary),
+      claim: JSON.stringify(claimOf(requester, authorised)),
     };
     await start(transaction, context, exchange, { state: "waiting", ...held });
     await audit(transaction, now, requester.label, "request.hold", { transaction: exchange.transactionId, ...summary });
@@ -195,7 +239,8 @@ export async function issueApproved(
   exchange: Exchange,
 ): Promise<Issued> {
   const context = contextFor(ca, requester, exchange);
-  return issue(context, exchange, await authorise(context, exchange), (transaction, step) =>
-    advance(transaction, held, step),
-  );
+  const authorised = await authorise(context, exchange);
+  const { powers: approved }: Summary = JSON.parse(held.summary ?? "{}");
+  if (approved !== undefined) checkApproved(authorised.powers, approved, context.profile.max_clock_skew);
+  return issue(context, exchange, authorised, (transaction, step) => advance(transaction, held, step));
 }

@@ -13,6 +13,7 @@ import { mintOpenPgp } from "./keys/openpgp.js";
 import { idsByRole } from "./keys/rollover.js";
 import { masterKeyFile, Vault } from "./keys/vault.js";
 import { type Minted, type Minting, mintIssuing, mintRequest, mintRoot, mintSigners } from "./keys/x509.js";
+import { signRootCrl } from "./revocation/root-crl.js";
 
 export interface KeyChoices {
   readonly keyType: KeyType;
@@ -63,6 +64,7 @@ export async function createCa(folder: string, options: InitOptions): Promise<vo
       async fill(transaction) {
         await insertAuthorities(transaction, rows);
         await audit(transaction, now, options.actor, "ca.create", idsByRole(rows));
+        if (own) await signRootCrl(transaction, own[0], now);
         if (own) await signCheckpoint(transaction, own[2], now);
         await keys.saveFiles();
         if (request) await saveRequest(request.certificate);

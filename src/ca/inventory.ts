@@ -8,8 +8,10 @@ import {
   type CertificateSummary,
   certificateSummaries,
   findCertificates,
+  groupById,
+  issuancesUnder,
 } from "../store/certificates.js";
-import type { CertificateKind } from "../store/schema.js";
+import type { CertificateKind, Database } from "../store/schema.js";
 import { formatName, type Name, sameName } from "../x509/name.js";
 import type { Ca } from "./ca.js";
 import { statusIssuers } from "./keys/hierarchy.js";
@@ -66,10 +68,19 @@ export interface Filter {
   readonly limit?: number;
 }
 
+/** Whether an entry passes all of a filter but its name. */
+export function passes({ kind, status, expiring }: Filter, entry: Entry, now: Seconds): boolean {
+  if ((kind ?? entry.kind) !== entry.kind || (status ?? entry.status) !== entry.status) return false;
+  const isInForce = entry.status === "valid" || entry.status === "unconfirmed";
+  return expiring === undefined || (isInForce && Date.parse(entry.notAfter) / 1000 <= now + expiring);
+}
+
 export async function* listEntries(
   ca: Ca,
-  { name, isWhole, kind, status, expiring, after, limit }: Filter = {},
+  filter: Filter = {},
+  database: Database = ca.store.read,
 ): AsyncGenerator<Entry> {
+  const { name, isWhole, kind, expiring, after, limit } = filter;
   const now = ca.clock();
   const fold = (text: string): string => text.normalize("NFC").toLowerCase();
   const [part, endsBy] = [fold(name ?? ""), expiring && now + expiring];
@@ -81,23 +92,30 @@ export async function* listEntries(
         text.split(/(?<!\\)[,+]/).some((each) => each === part || each.replace(/^\w+=/, "") === part)
       : text.includes(part);
   let count = 0;
-  for await (const issuances of certificateSummaries(ca.store.read, { after: start, kind, endsFrom: now, endsBy })) {
+  for await (const issuances of certificateSummaries(database, { after: start, kind, endsFrom: now, endsBy })) {
     const entry = entryFor(issuances, now);
-    if (status !== undefined && entry.status !== status) continue;
+    if (!passes(filter, entry, now)) continue;
     if (part !== "" && !entry.names.some((each) => has(fold(each)))) continue;
-    if (
-      endsBy !== undefined &&
-      (["expired", "revoked"].includes(entry.status) || Date.parse(entry.notAfter) / 1000 > endsBy)
-    )
-      continue;
     yield entry;
     if (++count === limit) return;
   }
 }
 
-/** Every issuance under an ID, which may be written as OpenSSL or GnuPG print it. */
+/** An ID may be written as OpenSSL or GnuPG print it. */
+export const plainId = (text: string): string => text.replace(/^(serial=|0x)|[\s:]/gi, "").toUpperCase();
+
+/** Each ID among these rows, as all its issuances leave it. */
+export async function entriesOf(database: Database, rows: readonly { id: string }[], now: Seconds): Promise<Entry[]> {
+  const issuances = await issuancesUnder(
+    database,
+    rows.map(({ id }) => id),
+  );
+  return [...groupById(issuances).values()].map((group) => entryFor(group, now));
+}
+
+/** Every issuance under an ID. */
 export async function findIssuances(ca: Ca, id: string): Promise<[CertificateRow, ...CertificateRow[]]> {
-  const [first, ...rest] = await findCertificates(ca.store.read, id.replace(/^(serial=|0x)|[\s:]/gi, "").toUpperCase());
+  const [first, ...rest] = await findCertificates(ca.store.read, plainId(id));
   if (first === undefined)
     fail(
       "not_found",

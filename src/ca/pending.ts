@@ -2,7 +2,7 @@ import { fail } from "../base/errors.js";
 import { quote } from "../base/text.js";
 import { isoTime } from "../base/time.js";
 import type { Database } from "../store/schema.js";
-import { findTransaction, type TransactionRow, waitingTransactions } from "../store/transactions.js";
+import { findTransaction, type HeldRow, heldTransactions, type TransactionRow } from "../store/transactions.js";
 import { audit } from "./audit/log.js";
 import type { Ca } from "./ca.js";
 import type { Summary } from "./enrolment.js";
@@ -12,14 +12,21 @@ export interface PendingRequest extends Summary {
   readonly id: string;
   readonly requester: string;
   readonly received: string;
+  /** An approved request is issued when its requester next asks. */
+  readonly state: string;
 }
 
-function describe({ id, requester, created, summary }: TransactionRow): PendingRequest {
-  return { id, ...JSON.parse(summary ?? "{}"), requester, received: isoTime(created) };
+export function describeRequest({ id, requester, created, summary, state }: HeldRow): PendingRequest {
+  return { id, ...JSON.parse(summary ?? "{}"), requester, received: isoTime(created), state };
+}
+
+/** Those that wait for an operator, and those that are approved and not yet collected. */
+export async function listHeld(ca: Ca): Promise<PendingRequest[]> {
+  return (await heldTransactions(ca.store.read, ca.clock())).map(describeRequest);
 }
 
 export async function listPending(ca: Ca): Promise<PendingRequest[]> {
-  return (await waitingTransactions(ca.store.read, ca.clock())).map(describe);
+  return (await listHeld(ca)).filter(({ state }) => state === "waiting");
 }
 
 async function waiting(ca: Ca, transaction: Database, id: string, states = ["waiting"]): Promise<TransactionRow> {
@@ -35,8 +42,9 @@ export function approvePending(ca: Ca, actor: string, id: string): Promise<Pendi
   return ca.store.write(async (transaction) => {
     const row = await waiting(ca, transaction, id);
     await advance(transaction, row, { state: "approved" });
-    await audit(transaction, ca.clock(), actor, "request.approve", { transaction: row.id });
-    return describe(row);
+    const { names, powers } = describeRequest(row);
+    await audit(transaction, ca.clock(), actor, "request.approve", { transaction: row.id, names, powers });
+    return describeRequest({ ...row, state: "approved" });
   });
 }
 
@@ -45,6 +53,6 @@ export function rejectPending(ca: Ca, actor: string, id: string, note: string | 
     // An approval can be taken back until its requester has collected it.
     const row = await waiting(ca, transaction, id, ["waiting", "approved"]);
     await release(ca, transaction, row, { state: "rejected", note }, [actor, "request.reject", { note }]);
-    return describe(row);
+    return describeRequest({ ...row, state: "rejected" });
   });
 }

@@ -8,6 +8,8 @@ import { type Name, sameName } from "../x509/name.js";
 import { openPgpAddress } from "./addresses.js";
 import type { Ca } from "./ca.js";
 import type { Profile } from "./config.js";
+import { issuanceOrigin, type Parent, parentsFor } from "./holders/record.js";
+import { ownHostsOf } from "./policy/own-hosts.js";
 import { covers, type Pattern } from "./policy/patterns.js";
 import type { Scope } from "./policy/scope.js";
 
@@ -42,13 +44,19 @@ export interface Requester {
   readonly profileName: string;
   readonly grants: Grants;
   readonly scope: Scope;
+  /** The credential or trusted party that it stands on, and the keys that spoke for it. */
+  readonly origins: readonly string[];
+  /** The ID of that credential or trusted party. */
+  readonly partyId?: string;
+  /** The identity of the key that protects its messages. */
+  readonly key?: string;
   readonly credential?: CredentialRow;
   /** The X.509 certificate that protects its messages, whoever issued it. */
   readonly signer?: Certificate;
   /** The same, for a holder. */
   readonly certificate?: Certificate;
-  /** What this CA issued to the key that protects its messages. */
-  readonly held?: { readonly id: string; readonly keyHash: string };
+  /** What this CA issued to the key that protects its messages, with the issuances that stand, oldest first. */
+  readonly held?: { readonly id: string; readonly keyHash: string; readonly issuances: readonly Parent[] };
   /** For a registration authority with a certificate from this CA: itself, as that certificate's holder. */
   readonly asHolder?: Requester;
   /** The registration authorities that wrapped its message. It gets nothing that one of them may not approve. */
@@ -59,7 +67,8 @@ export const credentialPrefix = "credential:";
 
 export function scopeFor(ca: Ca, patterns: readonly Pattern[], { userIds }: Grants): Scope {
   const reservedSubjects = ca.allX509.map(({ certificate }) => certificate.subject);
-  return { patterns, userIds, reservedAddress: openPgpAddress(ca.config), reservedSubjects };
+  const ownHosts = ownHostsOf(ca.config);
+  return { patterns, userIds, reservedAddress: openPgpAddress(ca.config), reservedSubjects, ownHosts };
 }
 
 export function makeRequester(
@@ -85,8 +94,19 @@ export function profileOf(ca: Ca, { profileName }: Pick<Requester, "profileName"
 
 /** Whether a subject may have a common name that no pattern vouches for. A certificate's holder keeps only its own. */
 export function allowsFreeName({ role, certificate }: Requester, profile: Profile, subject: Name): boolean {
-  if (certificate !== undefined) return sameName(certificate.subject, subject);
-  return role !== "device" && profile.x509.display_names;
+  if (!profile.x509.display_names) return false;
+  return certificate === undefined ? role !== "device" : sameName(certificate.subject, subject);
+}
+
+/** The requester's own issuances that let it have these names. */
+export function parentsOf({ held }: Requester, holderNames: readonly string[]): Parent[] {
+  return parentsFor(held?.issuances ?? [], holderNames);
+}
+
+/** What an authority enrols belongs to others, and does not fall with the authority's own certificate. */
+export function originsFor(requester: Requester, holderNames: readonly string[]): string[] {
+  const parents = requester.role === "holder" ? parentsOf(requester, holderNames) : [];
+  return [...requester.origins, ...parents.map(issuanceOrigin)];
 }
 
 /** What the holder of a new certificate inherits. An authority's attributes are for it to hand out, one by one. */
@@ -95,6 +115,6 @@ export function inheritedGrants({ role, grants: { userIds, attributes } }: Reque
 }
 
 /** For the audit log. */
-export function approverLabels({ approvers }: Requester): string[] | undefined {
+export function approverLabels({ approvers }: Pick<Requester, "approvers">): string[] | undefined {
   return approvers?.map(({ label }) => label);
 }

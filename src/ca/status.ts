@@ -5,19 +5,22 @@ import { describeKey } from "../crypto/public-key.js";
 import { describeAddress } from "../store/address.js";
 import { auditHead, lastCheckpoint } from "../store/audit.js";
 import { allAuthorities } from "../store/authorities.js";
+import { idsStandingUnder } from "../store/certificates.js";
 import { countCertificates, soonestIds } from "../store/counts.js";
+import { findCrl } from "../store/crls.js";
 import { readFormat } from "../store/format.js";
 import type { CertificateKind } from "../store/schema.js";
-import { waitingTransactions } from "../store/transactions.js";
 import { allTrusted } from "../store/trusted.js";
 import { fitsLastCheckpoint } from "./audit/checkpoints.js";
 import type { Ca } from "./ca.js";
 import { listCredentials } from "./credentials.js";
 import { type Entry, entryFor, findIssuances, type Status, statuses } from "./inventory.js";
 import { parseKeyRecord } from "./keys/custody.js";
-import { type Authority, titles } from "./keys/hierarchy.js";
+import { type Authority, isUnrevoked, titles } from "./keys/hierarchy.js";
 import { openRequests } from "./keys/outside.js";
 import { keysFolder } from "./keys/vault.js";
+import { listPending } from "./pending.js";
+import { endOfRootCrl, isAtHand, ownRoots, rootCrlWarning } from "./revocation/root-crl.js";
 
 export interface AuthorityStatus {
   readonly role: Authority["role"];
@@ -71,6 +74,42 @@ function duties(ca: Ca): (readonly [Authority, Seconds, string])[] {
   ];
 }
 
+/** An earlier root's key may be lost, so its CRL gets a warning only while that can still be renewed in time. */
+async function checkRootCrls(ca: Ca, problems: string[], warnings: string[]): Promise<void> {
+  const now = ca.clock();
+  for (const root of ownRoots(ca)) {
+    const row = await findCrl(ca.store.read, root.id);
+    const isPresent = root.id === ca.root.id;
+    const subject = isPresent ? "The root's CRL" : `The CRL of the earlier root ${root.id}`;
+    const remedy = `Run "certbridge root-crl${isAtHand(ca, root) ? "" : " --root-key FILE"}".`;
+    const end = endOfRootCrl(row);
+    if (row.content === null) {
+      if (isPresent) warnings.push(`The root has no CRL yet. ${remedy}`);
+    } else if (end < now) {
+      // With the key at hand, a server signs a new one for the first client that asks.
+      const list = isAtHand(ca, root) ? warnings : problems;
+      if (isPresent) list.push(`${subject} ended at ${isoTime(end)}. ${remedy}`);
+    } else if (end < now + rootCrlWarning) warnings.push(`${subject} ends at ${isoTime(end)}. ${remedy}`);
+  }
+}
+
+/** What a compromised key of the CA's signed, and nobody has replaced yet. */
+async function checkStranded(ca: Ca, warnings: string[]): Promise<void> {
+  const remedies = [
+    [
+      ca.allX509,
+      "Certificates under a revoked issuing CA",
+      "Relying parties refuse them, so their holders must renew.",
+    ],
+    [ca.allOpenPgp, "Keys that only a revoked OpenPGP CA has certified", "A running server certifies them again."],
+  ] as const;
+  for (const [authorities, what, remedy] of remedies) {
+    const revoked = authorities.filter((each) => !isUnrevoked(each)).map(({ id }) => id);
+    const ids = revoked.length > 0 ? await idsStandingUnder(ca.store.read, revoked, ca.clock()) : [];
+    if (ids.length > 0) warnings.push(`${what}: ${ids.length}. ${remedy}`);
+  }
+}
+
 export async function statusOfCa(ca: Ca): Promise<CaStatus> {
   const { read } = ca.store;
   const now = ca.clock();
@@ -79,6 +118,8 @@ export async function statusOfCa(ca: Ca): Promise<CaStatus> {
     if (notAfter < now) problems.push(`${titles[role]}: it expired at ${isoTime(notAfter)}. ${remedy}`);
     else if (notAfter < now + margin) warnings.push(`${titles[role]}: it ends at ${isoTime(notAfter)}. ${remedy}`);
   }
+  await checkRootCrls(ca, problems, warnings);
+  await checkStranded(ca, warnings);
   for (const { name, crls_until } of await allTrusted(read))
     if (crls_until !== null && crls_until < now + 2 * day)
       warnings.push(
@@ -114,7 +155,7 @@ export async function statusOfCa(ca: Ca): Promise<CaStatus> {
     })),
     certificates: { x509: countsOf("x509"), openpgp: countsOf("openpgp"), attribute: countsOf("attribute") },
     usableCredentials: (await listCredentials(ca)).filter(({ status }) => status === "usable").length,
-    pendingRequests: (await waitingTransactions(read, now)).length,
+    pendingRequests: (await listPending(ca)).length,
     auditEntries: (await auditHead(read))?.sequence ?? 0,
     auditSignedUpTo: (await lastCheckpoint(read))?.sequence ?? 0,
     expiringNext: soonest.map((issuances) => entryFor(issuances, now)),

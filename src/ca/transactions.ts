@@ -1,6 +1,5 @@
-import { type CertbridgeError, fail } from "../base/errors.js";
+import { fail } from "../base/errors.js";
 import { isoTime } from "../base/time.js";
-import { insertRefusal } from "../store/audit.js";
 import { certificateAt, markConfirmed } from "../store/certificates.js";
 import { refundCredential } from "../store/credentials.js";
 import type { Database } from "../store/schema.js";
@@ -13,8 +12,8 @@ import {
 } from "../store/transactions.js";
 import { type Action, audit, systemActor } from "./audit/log.js";
 import type { Ca, UnlockedCa } from "./ca.js";
-import { approverLabels, credentialPrefix, type Requester } from "./requester.js";
-import { revokeIssuances } from "./revocation/revoke.js";
+import { credentialPrefix, type Requester } from "./requester.js";
+import { revokeIssuances } from "./revocation/status.js";
 
 export const closed = {
   state: "closed",
@@ -22,6 +21,7 @@ export const closed = {
   nonce: null,
   request: null,
   summary: null,
+  claim: null,
   sender: null,
 } as const;
 
@@ -39,7 +39,9 @@ export async function checkUnused(ca: Ca, id: string): Promise<void> {
 
 export type Step = Pick<TransactionRow, "state"> & Partial<TransactionRow>;
 
-function record(ca: Ca, transaction: Database, requester: Requester, id: string, step: Step): Promise<boolean> {
+type Party = Pick<Requester, "id" | "label">;
+
+export function record(ca: Ca, transaction: Database, requester: Party, id: string, step: Step): Promise<boolean> {
   return insertTransaction(transaction, {
     id,
     requester_id: requester.id,
@@ -53,33 +55,11 @@ function record(ca: Ca, transaction: Database, requester: Requester, id: string,
 export async function begin(
   ca: Ca,
   transaction: Database,
-  requester: Requester,
+  requester: Party,
   id: string,
   step: Step = closed,
 ): Promise<void> {
   if (!(await record(ca, transaction, requester, id, step))) refuseReplay();
-}
-
-/** Uses up the ID of a refused request, so that a replay of it can neither succeed nor fill the audit log. */
-export function recordRefusal(
-  ca: Ca,
-  requester: Requester,
-  id: string,
-  { code, message }: CertbridgeError,
-): Promise<void> {
-  return ca.store.write(async (transaction) => {
-    if (!(await record(ca, transaction, requester, id, closed))) return;
-    const details = { transaction: id, code, message, approvedBy: approverLabels(requester) };
-    await audit(transaction, ca.clock(), requester.label, "request.refuse", details);
-  });
-}
-
-/** For any other refusal of an authenticated message. `fingerprint` is the same for each replay of it. */
-export function auditRefusal(ca: Ca, requester: Requester, fingerprint: string, details: object): Promise<void> {
-  return ca.store.write(async (transaction) => {
-    if (await insertRefusal(transaction, fingerprint))
-      await audit(transaction, ca.clock(), requester.label, "request.refuse", details);
-  });
 }
 
 export async function advance(
@@ -114,7 +94,7 @@ export function confirm(ca: UnlockedCa, row: TransactionRow, rejection: string |
   return ca.store.write(async (transaction) => {
     if (rejection !== undefined) return end(ca, transaction, row, row.requester, rejection);
     const issued = await certificateAt(transaction, row.certificate ?? 0);
-    if (issued.state === "revoked") fail("key_revoked", "The CA's operator has revoked the certificate meanwhile.");
+    if (issued.state === "revoked") fail("key_revoked", "The certificate has been revoked meanwhile.");
     await advance(transaction, row, closed);
     await markConfirmed(transaction, issued.sequence);
     await audit(transaction, ca.clock(), row.requester, "certificate.confirm", { id: issued.id });

@@ -55,7 +55,7 @@ export async function trustedAs(ca: Ca, subject: Name): Promise<Certificate[]> {
   return anchors.filter((anchor) => sameName(anchor.subject, subject));
 }
 
-function summarise(row: TrustedSummary): TrustSummary {
+export function summariseTrust(row: TrustedSummary): TrustSummary {
   const { name, role, fingerprint, profile } = row;
   const [certificate] = certificatesOf(row);
   const { allow, attributes } = parseGrants(row.grants);
@@ -141,13 +141,13 @@ export async function addTrust(ca: Ca, actor: string, trust: NewTrust): Promise<
           : `Another certificate is trusted already as ${quote(name)}. Choose a --name.`,
       );
     }
-    await audit(transaction, row.added, actor, "trust.add", summarise(row));
+    await audit(transaction, row.added, actor, "trust.add", summariseTrust(row));
   });
-  return summarise(row);
+  return summariseTrust(row);
 }
 
 export async function listTrust(ca: Ca): Promise<TrustSummary[]> {
-  return (await allTrusted(ca.store.read)).map(summarise);
+  return (await allTrusted(ca.store.read)).map(summariseTrust);
 }
 
 export async function findTrust(database: Database, wanted: string): Promise<TrustedSummary> {
@@ -163,11 +163,15 @@ export async function findTrust(database: Database, wanted: string): Promise<Tru
   );
 }
 
+export async function dropTrust(ca: Ca, transaction: Database, actor: string, row: TrustedSummary): Promise<void> {
+  await deleteTrusted(transaction, row.id);
+  await audit(transaction, ca.clock(), actor, "trust.remove", { name: row.name, fingerprint: row.fingerprint });
+}
+
 export function removeTrust(ca: Ca, actor: string, wanted: string): Promise<TrustSummary> {
   return ca.store.write(async (transaction) => {
     const row = await findTrust(transaction, wanted);
-    await deleteTrusted(transaction, row.id);
-    await audit(transaction, ca.clock(), actor, "trust.remove", { name: row.name, fingerprint: row.fingerprint });
-    return summarise(row);
+    await dropTrust(ca, transaction, actor, row);
+    return summariseTrust(row);
   });
 }

@@ -73,7 +73,7 @@ export function register(program: Command): void {
     .action(run(checkpoint));
   audit
     .command("verify")
-    .description("check that no entry was changed, removed or reordered")
+    .description("check that no entry was changed, removed or reordered, and that the tables agree with the log")
     .option(
       "--checkpoint <file>",
       "an earlier checkpoint, or a server's log, which shows a cut end too (repeatable)",

@@ -19,6 +19,7 @@ const commands: Commands = {
   restore: () => import("./restore.js"),
   move: () => import("./move.js"),
   rollover: () => import("./rollover.js"),
+  "root-crl": () => import("./root-crl.js"),
   passphrase: () => import("./passphrase.js"),
   bootstrap: () => import("./bootstrap.js"),
   enroll: () => import("./enroll.js"),

@@ -9,6 +9,7 @@ import {
   listCredentials,
   removeCredential,
 } from "../ca/credentials.js";
+import { barredAmong } from "../ca/holders/holdings.js";
 import { canonicalPrivileges } from "../x509/privileges.js";
 import { addImport } from "./credential-import.js";
 import { readSecret } from "./support/input.js";
@@ -42,6 +43,8 @@ function add(options: AddOptions, reference: string): Promise<void> {
     const vault = await openVault(options, ca);
     const added = await addCredential(ca, vault, operator(), credential, secret);
 
+    for (const name of await barredAmong(ca, credential.grants))
+      note(`Warning: ${name} was offboarded, and gets nothing until "certbridge readmit".`);
     if (secret.length < advisedSecretLength)
       note(`Warning: a secret under ${advisedSecretLength} characters can be guessed from one recorded request.`);
     if (options.json) return printJson({ reference, secret });
@@ -75,7 +78,10 @@ function list(options: GlobalOptions): Promise<void> {
 async function remove(options: GlobalOptions, reference: string): Promise<void> {
   await withCa(options, (ca) => removeCredential(ca, operator(), reference));
   if (options.json) await printJson({ reference, removed: true });
-  else note(`Removed the credential ${quote(reference)}. What it enrolled stays valid.`);
+  else
+    note(
+      `Removed the credential ${quote(reference)}. What it enrolled stays valid, and can renew. "certbridge offboard --credential" ends that too.`,
+    );
 }
 
 export function register(program: Command): void {

@@ -1,24 +1,34 @@
 import type { Command } from "commander";
-import { approvePending, listPending, type PendingRequest, rejectPending } from "../ca/pending.js";
+import { approvePending, listHeld, type PendingRequest, rejectPending } from "../ca/pending.js";
+import { describePowers } from "./support/holders.js";
 import { operator, withCa } from "./support/operator.js";
 import { examples, type GlobalOptions, run } from "./support/options.js";
 import { note, printJson } from "./support/output.js";
 import { printRows } from "./support/rows.js";
 
-function list(options: GlobalOptions): Promise<void> {
-  return withCa(options, async (ca) =>
-    printRows(await listPending(ca), options, {
+function list(options: GlobalOptions & { all?: boolean }): Promise<void> {
+  return withCa(options, async (ca) => {
+    const held = await listHeld(ca);
+    const shown = held.filter(({ state }) => options.all || state === "waiting");
+    await printRows(shown, options, {
       columns: {
         ID: ({ id }) => id,
+        ...(options.all ? { STATE: ({ state }) => state } : {}),
         RECEIVED: ({ received }) => received,
         REQUESTER: ({ requester }) => requester,
         KIND: ({ kind }) => kind,
         NAMES: ({ names, isCa }) => `${isCa ? "(as a CA) " : ""}${names.join("; ")}`,
+        POWERS: ({ powers }) => describePowers(powers),
         KEY: ({ key }) => key,
       },
       whenEmpty: "No request is waiting.",
-    }),
-  );
+    });
+    if (options.json) return;
+    for (const { id, changes = [] } of shown)
+      if (changes.length > 0) note(`${id} asked for more or other than it gets: ${changes.join(" ")}`);
+    if (shown.length < held.length)
+      note(`Approved and not yet collected: ${held.length - shown.length}. --all lists those too.`);
+  });
 }
 
 async function announce(
@@ -27,7 +37,10 @@ async function announce(
   request: PendingRequest,
 ): Promise<void> {
   if (options.json) await printJson({ ...request, decision });
-  else note(`The request for ${request.names.join("; ")} is ${decision}. Its requester learns that when it next asks.`);
+  else
+    note(
+      `The request for ${request.names.join("; ")} (${describePowers(request.powers)}) is ${decision}. Its requester learns that when it next asks.`,
+    );
 }
 
 async function approve(options: GlobalOptions, id: string): Promise<void> {
@@ -46,7 +59,11 @@ export function register(program: Command): void {
       "after",
       examples("certbridge pending list", 'certbridge pending reject 5F1C… --reason "Not one of our devices."'),
     );
-  pending.command("list").description("list the requests that are waiting").action(run(list));
+  pending
+    .command("list")
+    .description("list the requests that are waiting, with all that each would get")
+    .option("--all", "also those that are approved and not yet collected")
+    .action(run(list));
   pending.command("approve").description("let a request be issued").argument("<id>").action(run(approve));
   pending
     .command("reject")

@@ -1,15 +1,20 @@
 import type { Command } from "commander";
-import { findIssuances } from "../ca/inventory.js";
-import { releaseHold } from "../ca/revocation/revoke.js";
+import { entriesOf, findIssuances } from "../ca/inventory.js";
+import { releaseHold } from "../ca/revocation/release.js";
 import { operator, unlock, withCa } from "./support/operator.js";
 import { examples, type GlobalOptions, run } from "./support/options.js";
-import { reportChange } from "./support/status.js";
+import { printJson, printLines } from "./support/output.js";
+import { entryLine, noteOpenPgp } from "./support/status.js";
 
 function release(options: GlobalOptions, wanted: string): Promise<void> {
   return withCa(options, async (ca) => {
     const [{ id }] = await findIssuances(ca, wanted);
-    await releaseHold(await unlock(options, ca), id, operator());
-    await reportChange(options, ca, "released", [id]);
+    const rows = await releaseHold(await unlock(options, ca), id, operator());
+    const released = await entriesOf(ca.store.read, rows, ca.clock());
+    noteOpenPgp(released);
+    await (options.json
+      ? printJson({ released })
+      : printLines(released.map((entry) => `released  ${entryLine(entry)}`)));
   });
 }
 

@@ -7,6 +7,7 @@ import { readArchive } from "../ca/backup/archive.js";
 import { restore } from "../ca/backup/restore.js";
 import { refuseExistingCa } from "../ca/folder.js";
 import { databaseOption } from "./support/database.js";
+import { credentialLine } from "./support/holders.js";
 import { inputName, takeStandardInput } from "./support/input.js";
 import { caFolder, operator } from "./support/operator.js";
 import { examples, type GlobalOptions, run } from "./support/options.js";
@@ -21,16 +22,18 @@ async function restoreCommand(options: GlobalOptions & { database?: string }, pa
     if ((await file?.stat())?.isDirectory()) fail("file_error", `Cannot read ${path}: it is a folder.`);
     const source = file?.createReadStream({ autoClose: false }) ?? takeStandardInput();
     const archive = await readArchive(source, inputName(path), () => getPassphrase(options, "the backup"));
-    const { time, auditEntries } = await restore(dir, archive, {
+    const { time, auditEntries, credentials, trusted } = await restore(dir, archive, {
       actor: operator(),
       now: systemClock(),
       database: options.database,
     });
-    if (options.json) return await printJson({ dir, time, auditEntries });
+    if (options.json) return await printJson({ dir, time, auditEntries, credentials, trusted });
     note(`Restored the CA in ${dir}, as of ${time} and audit entry ${auditEntries}.`);
-    note(
-      "It knows nothing of what came later. Revoke again whatever was revoked since, and remove credentials that were used since.",
-    );
+    note("It knows nothing of what came later. Revoke and offboard again whatever was ended since.");
+    if (credentials.length + trusted.length === 0) return;
+    note("These are usable now. Remove each one that was removed or used up since the backup:");
+    for (const each of credentials) note(`  the credential ${credentialLine(each)}`);
+    for (const { name, allow } of trusted) note(`  the trusted party ${name}, for ${allow.join("; ")}`);
   } finally {
     await file?.close();
   }

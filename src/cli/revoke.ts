@@ -1,87 +1,115 @@
+import { existsSync } from "node:fs";
 import type { Command } from "commander";
 import { decodeText } from "../base/blocks.js";
-import { fail, withinAsync } from "../base/errors.js";
-import type { Ca, UnlockedCa } from "../ca/ca.js";
-import { type Filter, findIssuances, listEntries } from "../ca/inventory.js";
-import { type Decision, reachOf, revoke } from "../ca/revocation/revoke.js";
+import { fail } from "../base/errors.js";
+import { isoTime, parseTime, type Seconds } from "../base/time.js";
+import type { Ca } from "../ca/ca.js";
+import { doorsFor, wildcardsOver } from "../ca/holders/holdings.js";
+import { type Filter, findIssuances, plainId } from "../ca/inventory.js";
+import { describeRequest } from "../ca/pending.js";
+import { parseHolderName } from "../ca/policy/holder-names.js";
+import { type Found, foundIn } from "../ca/revocation/adopt.js";
+import { isEmpty } from "../ca/revocation/reach.js";
+import { type Outcome, previewRevocation, revokeSelection, type Selection } from "../ca/revocation/revoke.js";
+import { barsOn } from "../store/holders.js";
 import type { RevocationReason } from "../x509/extensions.js";
 import { addFilterOptions } from "./support/filter.js";
+import {
+  blockLine,
+  listOpen,
+  noteLines,
+  noteWildcards,
+  requestLine,
+  type StillOpen,
+  stillOpen,
+} from "./support/holders.js";
 import { readInput } from "./support/input.js";
 import { operator, unlock, withCa } from "./support/operator.js";
 import { examples, type GlobalOptions, run } from "./support/options.js";
 import { note, printJson, printLines } from "./support/output.js";
 import { confirm } from "./support/prompt.js";
 import { reasonOption } from "./support/reason.js";
-import { entriesFor, entryLine, reportChange } from "./support/status.js";
+import { entryLine, noteOpenPgp } from "./support/status.js";
 
 interface Options extends GlobalOptions, Filter {
   readonly reason: RevocationReason;
+  readonly since?: Seconds;
   readonly note?: string;
   readonly yes?: boolean;
   readonly dryRun?: boolean;
 }
 
-const shownEntries = 50;
+const linesIn = (content: Buffer): string[] =>
+  decodeText(content)
+    .split(/[\r\n]+/)
+    .filter((line) => line.trim() !== "");
 
-/** Enough to share commits, and few enough that a running server gets its turns. */
-const batchSize = 100;
+/** An ID is never taken for a file, whatever lies in the folder. */
+const isFile = (text: string): boolean =>
+  !/^[0-9A-F]{32,64}$/.test(plainId(text)) && (existsSync(text) || /[./\\]/.test(text));
 
-async function chooseIds(ca: Ca, options: Options, given: readonly string[]): Promise<string[]> {
-  const { name, kind, status, expiring, reason } = options;
+async function select(ca: Ca, { name, kind, status, expiring }: Options, given: readonly string[]): Promise<Selection> {
   if (given.length > 0 === ((name ?? kind ?? status ?? expiring) !== undefined))
-    fail("usage", "Say what to revoke, either by IDs or by --name, --kind, --status and --expiring.");
-  const ids: string[] = [];
-  // Attribute certificates have no key, and go with their holders.
-  if (given.length === 0)
-    for await (const entry of listEntries(ca, { ...options, isWhole: true }))
-      if (reason !== "keyCompromise" || entry.kind !== "attribute") ids.push(entry.id);
-  const lines = (content: Buffer): string[] =>
-    decodeText(content)
-      .split(/[\r\n]+/)
-      .filter((line) => line.trim() !== "");
-  for (const each of given)
-    for (const text of each === "-" ? await readInput("-", lines) : [each])
-      ids.push((await findIssuances(ca, text))[0].id);
-  if (ids.length === 0) fail("not_found", "Nothing matches, so nothing was revoked.");
-  return [...new Set(ids)];
+    fail("usage", "Say what to revoke, either by IDs and files or by --name, --kind, --status and --expiring.");
+  if (given.length === 0) return { filter: { name, kind, status, expiring } };
+  const [ids, found]: [string[], Found[]] = [[], []];
+  for (const each of given) {
+    if (each !== "-" && isFile(each)) found.push(...(await readInput(each, (content) => foundIn(ca, content))));
+    else
+      for (const text of each === "-" ? await readInput("-", linesIn) : [each])
+        ids.push((await findIssuances(ca, text))[0].id);
+  }
+  return { ids: [...new Set([...ids, ...found.map(({ id }) => id)])], found };
 }
 
-async function revokeAll(ca: UnlockedCa, ids: readonly string[], decision: Decision): Promise<string[]> {
-  const changed: string[] = [];
-  for (let start = 0; start < ids.length; start += batchSize) {
-    const batch = () => Promise.all(ids.slice(start, start + batchSize).map((id) => revoke(ca, id, decision)));
-    const rows = await (ids.length > 1
-      ? withinAsync("Some may be revoked, and running it again does the rest", batch)
-      : batch());
-    for (const { id } of rows.flat()) changed.push(id);
-  }
-  return changed;
+function checkSince({ since, reason }: Options, now: Seconds): void {
+  if (since === undefined) return;
+  if (reason !== "keyCompromise") fail("usage", "--since goes only with --reason keyCompromise.");
+  if (since > now)
+    fail("usage", `--since is ${isoTime(since)}, which is in the future. A time without an offset is in UTC.`);
+}
+
+/** Revoking bars nothing, so the operator must hear who can get the name again. */
+async function doorsLeft(ca: Ca, typed: string | undefined): Promise<StillOpen | undefined> {
+  if (typed === undefined) return undefined;
+  const name = parseHolderName(typed);
+  const isBarred = (await barsOn(ca.store.read, [name])).length > 0;
+  const open = stillOpen(isBarred ? { credentials: [], trusted: [] } : await doorsFor(ca.store.read, name, ca.clock()));
+  if (listOpen(open) !== "") note(`${name} is still allowed by ${listOpen(open)}. "certbridge offboard" bars it.`);
+  noteWildcards(name, await wildcardsOver(ca.store.read, name, ca.clock()));
+  return open;
+}
+
+async function report(ca: Ca, options: Options, { entries, reach }: Outcome): Promise<void> {
+  const requests = reach.requests.map(describeRequest);
+  const stillAllowedBy = await doorsLeft(ca, options.name);
+  const field = options.dryRun ? "wouldRevoke" : "revoked";
+  if (options.json) return printJson({ [field]: entries, requests, blockedKeys: reach.blocks, stillAllowedBy });
+  await printLines(entries.map((entry) => `${options.dryRun ? "would revoke" : "revoked"}  ${entryLine(entry)}`));
+  for (const request of requests) note(`${options.dryRun ? "Would end" : "Ended"} ${requestLine(request)}`);
+  for (const block of reach.blocks) note(`${options.dryRun ? "Would block" : "Blocked"} ${blockLine(block)}.`);
+}
+
+async function askFirst({ reason }: Options, { entries, reach }: Outcome): Promise<void> {
+  const lines = [...entries.map(entryLine), ...reach.requests.map(describeRequest).map(requestLine)];
+  if (lines.length === 0) return;
+  noteLines(lines);
+  await confirm(`Revoke these ${lines.length} as ${reason}${reason === "certificateHold" ? "" : ", for good"}?`);
 }
 
 function revokeCommand(options: Options, given: string[]): Promise<void> {
-  const { reason, json } = options;
   return withCa(options, async (ca) => {
-    const ids = await chooseIds(ca, options, given);
-    const isMany = given.length !== 1 || given[0] === "-";
-    if (isMany || options.dryRun) {
-      const reached: string[] = [];
-      for (const id of ids) for (const row of await reachOf(ca, id, reason)) reached.push(row.id);
-      const entries = await entriesFor(ca, reached);
-      if (options.dryRun)
-        return json
-          ? printJson({ wouldRevoke: entries })
-          : printLines(entries.map((entry) => `would revoke  ${entryLine(entry)}`));
-      if (entries.length > 0 && !options.yes) {
-        for (const entry of entries.slice(0, shownEntries)) note(`  ${entryLine(entry)}`);
-        if (entries.length > shownEntries) note(`  and ${entries.length - shownEntries} more, which --dry-run lists`);
-        await confirm(
-          `Revoke these ${entries.length} as ${reason}${reason === "certificateHold" ? "" : ", for good"}?`,
-        );
-      }
-    }
-    const changed = await revokeAll(await unlock(options, ca), ids, { actor: operator(), reason, note: options.note });
-    if (changed.length === 0) note(`${isMany ? "Each" : ids[0]} was revoked already. Nothing has changed.`);
-    await reportChange(options, ca, "revoked", changed);
+    checkSince(options, ca.clock());
+    const selection = await select(ca, options, given);
+    const order = { actor: operator(), reason: options.reason, note: options.note, since: options.since };
+    if (options.dryRun) return report(ca, options, await previewRevocation(ca, selection, order));
+    const [only, second] = "ids" in selection ? selection.ids : [];
+    const isMany = given.length !== 1 || given[0] === "-" || second !== undefined;
+    if (isMany && !options.yes) await askFirst(options, await previewRevocation(ca, selection, order));
+    const outcome = await revokeSelection(await unlock(options, ca), selection, order);
+    if (isEmpty(outcome.reach)) note(`${isMany ? "Each" : only} was revoked already. Nothing has changed.`);
+    noteOpenPgp(outcome.entries);
+    await report(ca, options, outcome);
   });
 }
 
@@ -89,17 +117,22 @@ export function register(program: Command): void {
   const command = program
     .command("revoke")
     .description("revoke certificates of any kind, or put them on hold")
-    .argument("[id...]", "serial numbers or OpenPGP fingerprints; - reads one from each line of standard input")
+    .argument(
+      "[id...]",
+      "serial numbers, OpenPGP fingerprints or certificate files; - reads an ID from each line of standard input",
+    )
     .addOption(reasonOption())
+    .option("--since <time>", "with keyCompromise: spare what was obtained with the key before this", parseTime)
     .option("--note <text>", "a sentence for the audit log");
   addFilterOptions(command, "only those with this whole address, host, name or value in their subject")
     .option("--dry-run", "only list what it would reach")
     .option("--yes", "do not ask before revoking many")
     .addHelpText(
       "after",
-      `\nkeyCompromise revokes all that rests on the same key, in every format, and blocks the key for good.\n${examples(
+      `\nkeyCompromise blocks the key, and revokes all that rests on it or was obtained with it, in every format.\n${examples(
         "certbridge revoke 4F2A… --reason keyCompromise",
-        "certbridge revoke 4F2A… --reason certificateHold",
+        "certbridge revoke 4F2A… --reason keyCompromise --since 2031-05-04",
+        "certbridge revoke gateway.pem --reason certificateHold",
         "certbridge revoke --name alice@example.org --reason affiliationChanged",
       )}`,
     )

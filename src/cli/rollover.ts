@@ -1,8 +1,18 @@
 import { type Command, Option } from "commander";
-import type { UnlockedCa } from "../ca/ca.js";
+import { withinAsync } from "../base/errors.js";
+import { refreshCa, type UnlockedCa } from "../ca/ca.js";
 import { requestIssuing } from "../ca/keys/outside.js";
 import { type Rollover, rollCmpSigner, rollIssuing, rollOpenPgp, rollRoot } from "../ca/keys/rollover.js";
+import { recertify } from "../ca/revocation/recertify.js";
 import type { NewAuthorityRow } from "../store/authorities.js";
+import {
+  addCompromiseOptions,
+  agreeToRevoke,
+  type CompromiseOptions,
+  checkCompromiseOptions,
+  stolenAuthorities,
+  type Target,
+} from "./rollover-compromised.js";
 import {
   acceptCertificate,
   addOutsideOptions,
@@ -18,16 +28,42 @@ import { operator, unlock, withCa } from "./support/operator.js";
 import { examples, run } from "./support/options.js";
 import { note } from "./support/output.js";
 
-interface Options extends OutsideOptions, Omit<Rollover, "actor"> {
+interface Options extends OutsideOptions, CompromiseOptions, Omit<Rollover, "actor"> {
   readonly withoutOldRoot?: boolean;
+}
+
+async function certifyAgain(ca: UnlockedCa): Promise<void> {
+  const count = await withinAsync(
+    "The old keys are revoked, and a server will certify the rest again, since",
+    async () => recertify(await refreshCa(ca), operator()),
+  );
+  note(`Keys that were certified again: ${count}.`);
+}
+
+function issuingAdvice({ compromised, certificate }: Options): string {
+  if (!compromised) return "";
+  const where = certificate
+    ? "Have the root's owner revoke the old issuing CA."
+    : "Give relying parties /crls.pem anew.";
+  return `${where} Every holder must run "certbridge renew". `;
+}
+
+function openPgpAdvice({ compromised }: Options): string {
+  const distrust = compromised
+    ? "GnuPG users must also take back their trust in the old one, as the CA's page shows. "
+    : "";
+  return `Relying parties must fetch /ca.asc again, and trust the new key. ${distrust}`;
 }
 
 function roll(
   options: Options,
   change: (ca: UnlockedCa, rollover: Rollover) => Promise<readonly NewAuthorityRow[]>,
   advice: string,
+  target?: Target,
 ): Promise<void> {
+  checkCompromiseOptions(options);
   return withCa(options, async (locked) => {
+    if (target && options.compromised && !(await agreeToRevoke(locked, target, options))) return;
     if (options.certificate === undefined) {
       await checkOutputs(options, [options.request]);
       const ca = await unlock(options, locked);
@@ -38,8 +74,9 @@ function roll(
         return saver.report(ca.folder);
       }
       const made = await change(ca, rollover);
+      if (target === "openpgp" && options.compromised) await certifyAgain(ca);
       await settle(ca, ca.vault, ca.custody, made.find(({ role }) => role === "root")?.certificate);
-    } else await acceptCertificate(options, locked);
+    } else await acceptCertificate(options, locked, stolenAuthorities(locked, "issuing", options));
     await printAnchors(options, locked);
     note(`Running servers follow within seconds. ${advice}Take a new backup.`);
   });
@@ -50,7 +87,7 @@ const rootKeyOption = (): Option => new Option("--root-key <file>", "the root's 
 export function register(program: Command): void {
   const rollover = program
     .command("rollover")
-    .description("replace the CA's own keys; what they issued stays valid")
+    .description("replace the CA's own keys; what they issued stays valid, unless they were stolen")
     .addHelpText(
       "after",
       examples(
@@ -58,15 +95,17 @@ export function register(program: Command): void {
         "certbridge rollover issuing --request issuing.csr",
         "certbridge rollover root --key-type p384",
         "certbridge rollover openpgp",
+        "certbridge rollover issuing --compromised",
       ),
     );
   const target = (name: string, description: string): Command =>
     rollover.command(name).description(description).addOption(keyTypeOption("--key-type", "if not the present one"));
-  addOutsideOptions(
-    target("issuing", "a new issuing CA, with its CMP signer and attribute authority")
-      .addOption(pathLengthOption())
-      .addOption(rootKeyOption()),
-  ).action(run((options: Options) => roll(options, rollIssuing, "")));
+  const issuing = target("issuing", "a new issuing CA, with its CMP signer and attribute authority")
+    .addOption(pathLengthOption())
+    .addOption(rootKeyOption());
+  addCompromiseOptions(addOutsideOptions(issuing), "revoke the old issuing CA on the root's CRL")
+    .option("--earlier", "with --compromised: the earlier issuing CAs under this root too")
+    .action(run((options: Options) => roll(options, rollIssuing, issuingAdvice(options), "issuing")));
   target("root", "a new root, linked with the old one, and all that is under it")
     .addOption(pathLengthOption())
     .addOption(rootKeyOption())
@@ -84,11 +123,10 @@ export function register(program: Command): void {
         ),
       ),
     );
-  target("openpgp", "new OpenPGP CA keys, which the earlier ones endorse").action(
-    run((options: Options) =>
-      roll(options, rollOpenPgp, "Relying parties must fetch /ca.asc again, and trust the new key. "),
-    ),
-  );
+  addCompromiseOptions(
+    target("openpgp", "new OpenPGP CA keys, which the earlier ones endorse"),
+    "revoke the old keys instead, and certify again what is still valid",
+  ).action(run((options: Options) => roll(options, rollOpenPgp, openPgpAdvice(options), "openpgp")));
   target("cmp-signer", "a new CMP signer now, although a server renews it by itself").action(
     run((options: Options) => roll(options, rollCmpSigner, "")),
   );

@@ -1,6 +1,9 @@
 import type { Command } from "commander";
 import { isoTime } from "../base/time.js";
+import { rootsOf } from "../ca/holders/holdings.js";
+import { holderNamesOn, keyOn } from "../ca/holders/record.js";
 import { entryFor, findIssuances, statusOf } from "../ca/inventory.js";
+import { blocksOn } from "../store/keys.js";
 import { withCa } from "./support/operator.js";
 import { examples, type GlobalOptions, run } from "./support/options.js";
 import { printFields, printJson, printLines } from "./support/output.js";
@@ -19,11 +22,22 @@ function show(options: GlobalOptions, id: string): Promise<void> {
       profile: row.profile,
       requester: row.requester,
       publish: row.publish === 1,
+      holderNames: holderNamesOn(row),
       revocation: row.revoked === null ? null : { time: isoTime(row.revoked), reason: row.revocation_reason },
     }));
-    if (options.json) return printJson({ ...entry, issuances });
+    const descendsFrom = await rootsOf(ca.store.read, rows);
+    const blocks = await blocksOn(ca.store.read, [keyOn(rows[0]) ?? ""]);
+    const keyBlocks = blocks.map(({ name, since }) => ({ name, since: isoTime(since) }));
+    if (options.json) return printJson({ ...entry, descendsFrom, keyBlocks, issuances });
 
-    await printFields({ ID: entry.id, Kind: entry.kind, Status: entry.status, "Trusted for": entry.delegation });
+    await printFields({
+      ID: entry.id,
+      Kind: entry.kind,
+      Status: entry.status,
+      "Trusted for": entry.delegation,
+      "Descends from": descendsFrom,
+      "Key blocked": keyBlocks.map(({ name, since }) => `since ${since}${name === null ? "" : `, for ${name}`}`),
+    });
     for (const { names, issued, notBefore, notAfter, issuer, profile, requester, revocation } of issuances) {
       await printLines([""]);
       await printFields({

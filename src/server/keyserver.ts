@@ -1,15 +1,18 @@
-import { Router } from "express";
-import { CertbridgeError, fail, within } from "../base/errors.js";
+import { type Request, Router } from "express";
+import { attempt, CertbridgeError, fail, within } from "../base/errors.js";
 import { quote } from "../base/text.js";
 import type { Ca, UnlockedCa } from "../ca/ca.js";
-import { fullForm, type Published, plainForm, publishedKey } from "../ca/directory/published.js";
-import { findKeys, oneVersion, parseQuery, viewOf } from "../ca/directory/search.js";
-import { type UploadResult, upload } from "../ca/directory/upload.js";
+import { fullForm, type Published, plainForm, publishedKey, refreshForm } from "../ca/directory/published.js";
+import { findServedKeys, oneVersion, parseQuery, viewOf } from "../ca/directory/search.js";
+import { type UploadResult, upload, uploadRevocations } from "../ca/directory/upload.js";
 import { curves, modulusBits } from "../crypto/public-key.js";
 import { armorCertificates, readKeyPackets } from "../openpgp/armor.js";
 import type { Key } from "../openpgp/key.js";
+import type { Packet } from "../openpgp/packet.js";
 import { createdAt, expiresAt } from "../openpgp/signature.js";
 import { anyOrigin, formField, queryOf, readBody, send } from "./http.js";
+import type { Service } from "./service.js";
+import { turnAway } from "./throttle.js";
 
 // HKP (draft-gallagher-openpgp-hkp), and the route for a key's full form.
 
@@ -54,12 +57,35 @@ const outcomes: Readonly<Record<UploadResult["outcome"], string>> = {
   unknown: "not certified by this CA, so not kept",
 };
 
-function report({ id, outcome, unchecked }: UploadResult): string {
+function report({ id, outcome, refusals, unchecked }: UploadResult): string {
   const more = unchecked.map((keyId) => ` A revocation by ${keyId} cannot be checked: send that key along with it.`);
-  return `${id}: ${outcomes[outcome]}.${more.join("")}\n`;
+  return `${id}: ${outcomes[outcome]}.${refusals.map((text) => ` Not taken: ${text}`).join("")}${more.join("")}\n`;
 }
 
-export function keyserverRoutes(ca: UnlockedCa): Router {
+/** GnuPG shows only the status, so anything that was left out must not be a success. */
+function statusFor(results: readonly UploadResult[]): number {
+  if (results.some(({ outcome }) => outcome === "full")) return 413;
+  return results.some(({ refusals }) => refusals.length > 0) ? 422 : 200;
+}
+
+function packetsIn(request: Request): Packet[] {
+  const text = formField(request, "keytext") ?? fail("usage", "Send the armored key in the form field keytext.");
+  return within("The keytext cannot be used", () => readKeyPackets(Buffer.from(text)));
+}
+
+/** Room for a key with its revocations, in armor and in a form's encoding. */
+const maximumThrottledBytes = 128 * 1024;
+
+/** From an address that is turned away, only a revocation that is news gets an answer. */
+async function uploadThrottled(ca: UnlockedCa, request: Request): Promise<UploadResult[]> {
+  const packets = request.body.length > maximumThrottledBytes ? undefined : attempt(() => packetsIn(request));
+  const results = Array.isArray(packets) ? await uploadRevocations(ca, packets) : [];
+  return results.some(({ outcome }) => outcome === "updated") ? results : turnAway();
+}
+
+export const uploadPath = "/pks/add";
+
+export function keyserverRoutes(ca: UnlockedCa, { throttle, addressOf }: Service): Router {
   const router = Router();
   router.get("/pks/lookup", anyOrigin, async (request, response) => {
     const query = queryOf(request);
@@ -71,37 +97,34 @@ export function keyserverRoutes(ca: UnlockedCa): Router {
     const search = (query.get("search") ?? "").replace(/^\S+( \S+)+@\S+$/, (text) =>
       text.includes("<") ? text : text.replaceAll(" ", "+"),
     );
-    const keys = oneVersion(await findKeys(ca, parseQuery(search)), version === null ? undefined : Number(version));
+    const keys = oneVersion(
+      await findServedKeys(ca, parseQuery(search)),
+      version === null ? undefined : Number(version),
+    );
     if (keys.length === 0) fail("not_found", "This CA publishes no such key.");
     if (operation === "get")
       return send(response, keyType, armorCertificates(keys.map(({ certificate }) => plainForm(certificate))));
     send(response, textType, [`info:1:${keys.length}`, ...keys.flatMap((key) => indexOf(ca, key)), ""].join("\n"));
   });
 
-  router.post("/pks/add", anyOrigin, readBody, async (request, response) => {
-    const text = formField(request, "keytext") ?? fail("usage", "Send the armored key in the form field keytext.");
-    const results = await upload(
-      ca,
-      within("The keytext cannot be used", () => readKeyPackets(Buffer.from(text))),
-    );
+  router.post(uploadPath, anyOrigin, readBody, async (request, response) => {
+    const results = await (throttle.isOver(addressOf(request))
+      ? uploadThrottled(ca, request)
+      : upload(ca, packetsIn(request)));
     if (results.every(({ outcome }) => outcome === "unknown"))
       fail(
         "not_certified",
         "This keyserver takes only updates to keys that its CA has certified. Enrol the key first.",
       );
-    send(
-      response,
-      textType,
-      results.map(report).join(""),
-      results.some(({ outcome }) => outcome === "full") ? 413 : 200,
-    );
+    send(response, textType, results.map(report).join(""), statusFor(results));
   });
 
   router.get("/openpgp/:fingerprint.asc", anyOrigin, async (request, response) => {
     const key =
-      (await publishedKey(ca, String(request.params.fingerprint).replace(/^0x/i, "").toUpperCase())) ??
-      fail("not_found", "This CA publishes no key with this fingerprint.");
-    send(response, keyType, armorCertificates([await fullForm(ca, key)]));
+      (await publishedKey(ca, String(request.params.fingerprint).replace(/^0x/i, "").toUpperCase(), {
+        byFingerprint: true,
+      })) ?? fail("not_found", "This CA publishes no key with this fingerprint.");
+    send(response, keyType, armorCertificates([await fullForm(ca, refreshForm(key))]));
   });
   return router;
 }

@@ -1,16 +1,18 @@
 import express, { type ErrorRequestHandler, type Express, type RequestHandler, type Response, Router } from "express";
+import { pem } from "../base/blocks.js";
 import { fail } from "../base/errors.js";
 import { crlPath, issuerPath, ocspPath } from "../ca/addresses.js";
 import type { Ca, UnlockedCa } from "../ca/ca.js";
-import { chainFrom, openPgpKeys, publishedChain, statusIssuers, type X509Authority } from "../ca/keys/hierarchy.js";
-import { currentCrl } from "../ca/revocation/crl.js";
+import { chainFrom, openPgpKeys, publishedChain, type X509Authority } from "../ca/keys/hierarchy.js";
+import { allCrls, crlIssuers, crlOf } from "../ca/revocation/crl.js";
 import { answerStatusRequest } from "../ca/revocation/ocsp.js";
 import { armorCertificates } from "../openpgp/armor.js";
+import { labels } from "../x509/blocks.js";
 import { certificatesPem } from "../x509/certificate.js";
 import { statusError } from "../x509/ocsp.js";
 import { addressesIn } from "./addresses.js";
 import { readBody, send, sendError } from "./http.js";
-import { keyserverRoutes } from "./keyserver.js";
+import { keyserverRoutes, uploadPath } from "./keyserver.js";
 import { pageRoutes } from "./page/routes.js";
 import type { Service } from "./service.js";
 import { wkdRoutes } from "./wkd.js";
@@ -36,24 +38,23 @@ function statusRoutes(ca: UnlockedCa, { log }: Service): Router {
         send(response, "application/pkix-cert", named(ca.allX509, request.params.id).certificate.der),
       )
       .get(crlPath(":id"), async (request, response) =>
-        send(
-          response,
-          "application/pkix-crl",
-          (await currentCrl(ca, named(statusIssuers(ca), request.params.id))).content,
-        ),
+        send(response, "application/pkix-crl", await crlOf(ca, named(crlIssuers(ca), request.params.id))),
+      )
+      .get("/crls.pem", async (_request, response) =>
+        send(response, "application/x-pem-file", (await allCrls(ca)).map((crl) => pem(labels.crl, crl)).join("")),
       )
   );
 }
 
 function downloadRoutes(ca: Ca): Router {
-  const [pem, keys] = ["application/pem-certificate-chain", "application/pgp-keys"];
+  const [chain, keys] = ["application/pem-certificate-chain", "application/pgp-keys"];
   const armored = (version: 4 | 6): string =>
     armorCertificates(openPgpKeys(ca, version, ca.clock()).map(({ certificate }) => certificate));
   return Router()
-    .get("/root.pem", (_request, response) => send(response, pem, certificatesPem([ca.root.certificate])))
-    .get("/chain.pem", (_request, response) => send(response, pem, certificatesPem(publishedChain(ca, ca.clock()))))
+    .get("/root.pem", (_request, response) => send(response, chain, certificatesPem([ca.root.certificate])))
+    .get("/chain.pem", (_request, response) => send(response, chain, certificatesPem(publishedChain(ca, ca.clock()))))
     .get("/attribute-authority.pem", (_request, response) =>
-      send(response, pem, certificatesPem(chainFrom(ca, ca.attribute, ca.clock()))),
+      send(response, chain, certificatesPem(chainFrom(ca, ca.attribute, ca.clock()))),
     )
     .get("/ca.asc", (_request, response) => send(response, keys, armored(4)))
     .get("/ca-v6.asc", (_request, response) => send(response, keys, armored(6)));
@@ -81,11 +82,15 @@ function throttled({ throttle, addressOf }: Service): RequestHandler {
   return (request, response, next) => {
     if (request.method !== "POST" || request.path === ocspPath) return next();
     const address = addressOf(request);
-    throttle.check(address);
+    // The keyserver still takes a revocation from an address that is turned away.
+    if (request.path !== uploadPath) throttle.check(address);
     request.once("end", () => {
       const start = performance.now();
       response.once("close", () =>
-        throttle.charge(address, Math.floor((performance.now() - start) / strangerMilliseconds)),
+        throttle.charge(
+          { address, who: "slow uploads or pastes" },
+          Math.floor((performance.now() - start) / strangerMilliseconds),
+        ),
       );
     });
     next();
@@ -100,7 +105,7 @@ export function createApp(ca: UnlockedCa, service: Service): Express {
     .disable("x-powered-by")
     .set("trust proxy", addressesIn(ca.config.server.trusted_proxies))
     .use(throttled(service), statusRoutes(ca, service), downloadRoutes(ca), operationsRoutes(ca, service))
-    .use(keyserverRoutes(ca), wkdRoutes(ca), pageRoutes(ca))
+    .use(keyserverRoutes(ca, service), wkdRoutes(ca), pageRoutes(ca))
     .use(() =>
       fail(
         "not_found",

@@ -7,6 +7,8 @@ import { systemActor } from "../ca/audit/log.js";
 import { refreshCa, type UnlockedCa } from "../ca/ca.js";
 import type { ListenAddress } from "../ca/config.js";
 import { renewCmpSigner } from "../ca/keys/rollover.js";
+import { recertify } from "../ca/revocation/recertify.js";
+import { currentRootCrl, ownRoots } from "../ca/revocation/root-crl.js";
 import { closeOverdue } from "../ca/transactions.js";
 import { addressesIn, clientAddress } from "./addresses.js";
 import { answerCmp, cmpRoute, isCmp } from "./cmp/endpoint.js";
@@ -48,7 +50,12 @@ export async function startServer(
   const { https, metrics = new Metrics(), report = () => metrics.registry.metrics() } = options;
   const { trusted_proxies, max_failed_authentications } = unlocked.config.server;
   const isProxy = addressesIn(trusted_proxies);
-  const throttle = new Throttle(max_failed_authentications, unlocked.clock);
+  const throttle = new Throttle(max_failed_authentications, unlocked.clock, (facts) =>
+    log.warn(
+      { code: "too_many_failures", ...facts },
+      "Its requests are turned away for the rest of this minute, but for revocations.",
+    ),
+  );
   const service: Service = {
     log,
     metrics,
@@ -99,11 +106,26 @@ export async function startServer(
     known = next;
   }
 
+  async function renewRootCrls(): Promise<void> {
+    for (const root of ownRoots(ca)) await currentRootCrl(ca, root);
+  }
+
+  const stop = new AbortController();
+  let recertified = 0;
+  /** Once for each change of the CA's keys, in case its command was interrupted. */
+  async function finishRollover(): Promise<void> {
+    const present = ca;
+    if (recertified !== present.revision) await recertify(present, systemActor, stop.signal);
+    recertified = present.revision;
+  }
+
   const signing: Task = { name: "checkpoint", seconds: 60, run: checkpoint };
   const tasks: Task[] = [
     { name: "database", seconds: 1, run: follow },
     { name: "transactions", seconds: 5, run: () => closeOverdue(ca) },
     { name: "cmp-signer", seconds: 60, run: () => renewCmpSigner(ca, systemActor) },
+    { name: "root-crl", seconds: 3600, run: renewRootCrls },
+    { name: "recertify", seconds: 60, run: finishRollover },
     signing,
   ];
 
@@ -127,7 +149,6 @@ export async function startServer(
       await drain(plain);
       throw error;
     }));
-  const stop = new AbortController();
   const upkeep = keepUp(tasks, service, stop.signal);
   return {
     url,

@@ -1,5 +1,6 @@
 import { sql } from "kysely";
 import { prepared } from "./engine.js";
+import { chunksOf, texts } from "./lists.js";
 import type { Database, Schema } from "./schema.js";
 
 export type AuditRow = Schema["audit"];
@@ -8,8 +9,20 @@ export type AuditHead = Pick<AuditRow, "sequence" | "hash">;
 
 const insertRow = prepared((database, row: AuditRow) => database.insertInto("audit").values(row));
 
-export async function insertAuditRow(database: Database, row: AuditRow): Promise<void> {
-  await insertRow(database, row);
+export async function insertAuditRows(database: Database, rows: readonly AuditRow[]): Promise<void> {
+  const [only, second] = rows;
+  if (only !== undefined && second === undefined) await insertRow(database, only);
+  else for (const chunk of chunksOf(rows)) await database.insertInto("audit").values(chunk).execute();
+}
+
+/** It reads the whole log, so it is for an operator's rare commands. */
+export function auditRowsOf(database: Database, actions: readonly string[]): Promise<AuditRow[]> {
+  return database
+    .selectFrom("audit")
+    .selectAll()
+    .where("action", "in", texts(database, actions))
+    .orderBy("sequence")
+    .execute();
 }
 
 const selectHead = prepared((database) =>
@@ -40,4 +53,19 @@ export async function insertRefusal(database: Database, id: string): Promise<boo
     .onConflict((conflict) => conflict.doNothing())
     .executeTakeFirst();
   return result.numInsertedOrUpdatedRows === 1n;
+}
+
+export async function futileRequestsOf(database: Database, requesterId: string): Promise<number> {
+  const counts = database.selectFrom("futile_requests").select("count");
+  return (await counts.where("requester_id", "=", requesterId).executeTakeFirst())?.count ?? 0;
+}
+
+export async function countFutileRequest(database: Database, requester_id: string): Promise<void> {
+  await database
+    .insertInto("futile_requests")
+    .values({ requester_id, count: 1 })
+    .onConflict((conflict) =>
+      conflict.column("requester_id").doUpdateSet((row) => ({ count: row("futile_requests.count", "+", 1) })),
+    )
+    .execute();
 }

@@ -2,7 +2,7 @@ import { nextSequence } from "./numbering.js";
 import type { Database, Schema } from "./schema.js";
 
 export type AuthorityRow = Schema["authorities"];
-export type NewAuthorityRow = Omit<AuthorityRow, "sequence">;
+export type NewAuthorityRow = Omit<AuthorityRow, "sequence" | "revoked"> & Partial<Pick<AuthorityRow, "revoked">>;
 
 export async function insertAuthorities(database: Database, rows: readonly NewAuthorityRow[]): Promise<void> {
   for (const row of rows)

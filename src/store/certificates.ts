@@ -1,8 +1,9 @@
-import type { Insertable, Selectable } from "kysely";
+import { type Insertable, type Selectable, type SelectQueryBuilder, sql } from "kysely";
 import { fail } from "../base/errors.js";
 import type { Seconds } from "../base/time.js";
 import { outdateCrl } from "./crls.js";
 import { prepared } from "./engine.js";
+import { numbers, texts } from "./lists.js";
 import { nextSequence } from "./numbering.js";
 import type { CertificateKind, Database, Schema } from "./schema.js";
 
@@ -32,6 +33,43 @@ const selectById = prepared((database, { id }: { id: string }) =>
 /** Every issuance under an ID, oldest first. */
 export async function findCertificates(database: Database, id: string): Promise<CertificateRow[]> {
   return (await selectById(database, { id })).rows;
+}
+
+const issuanceColumns = [
+  "sequence",
+  "id",
+  "kind",
+  "authority",
+  "names",
+  "holder_names",
+  "origins",
+  "key_hash",
+  "key_identity",
+  "possession",
+  "issued",
+  "not_after",
+  "requester_id",
+  "state",
+  "revoked",
+  "revocation_reason",
+  "revoked_by",
+  "delegation",
+] as const;
+
+/** A row without its content, so that very many fit in memory. */
+export type Issuance = Pick<CertificateRow, (typeof issuanceColumns)[number]>;
+
+/** Oldest first. */
+export function selectIssuances(database: Database): SelectQueryBuilder<Schema, "certificates", Issuance> {
+  return database.selectFrom("certificates").select(issuanceColumns).orderBy("sequence");
+}
+
+export function issuancesUnder(database: Database, ids: Iterable<string>): Promise<Issuance[]> {
+  return selectIssuances(database).where("id", "in", texts(database, ids)).execute();
+}
+
+export function issuancesAt(database: Database, sequences: Iterable<number>): Promise<Issuance[]> {
+  return selectIssuances(database).where("sequence", "in", numbers(database, sequences)).execute();
 }
 
 /** The fingerprints under which a key was certified as an OpenPGP primary key. */
@@ -114,31 +152,41 @@ export function delegations(database: Database): Promise<CertificateRow[]> {
 export async function markConfirmed(database: Database, sequence: number): Promise<void> {
   await database
     .updateTable("certificates")
-    .set({ state: "valid" })
+    .set({ state: "valid", possession: sql`case possession when 'challenged' then 'proved' else possession end` })
     .where("sequence", "=", sequence)
     .where("state", "=", "unconfirmed")
     .execute();
 }
 
-/** Without a revocation, it is as it was before. Either way its issuer's CRL is outdated. */
-export async function setRevocation(
+async function outdateCrlsOf(database: Database, rows: readonly Issuance[]): Promise<void> {
+  const listed = rows.filter(({ kind }) => kind !== "openpgp");
+  for (const authority of new Set(listed.map((row) => row.authority))) await outdateCrl(database, authority);
+}
+
+function updateAll(database: Database, rows: readonly Issuance[]) {
+  const sequences = rows.map(({ sequence }) => sequence);
+  return database.updateTable("certificates").where("sequence", "in", numbers(database, sequences));
+}
+
+/** One that was revoked before keeps its first date. */
+export async function setRevoked(
   database: Database,
-  row: CertificateRow,
-  revocation: { readonly time: Seconds; readonly reason: string; readonly by: string | null } | undefined,
+  rows: readonly Issuance[],
+  { time, reason, by }: { readonly time: Seconds; readonly reason: string; readonly by: string | null },
 ): Promise<void> {
-  const open = database.selectFrom("transactions").select("id").where("deadline", "is not", null);
-  const isUnconfirmed = !revocation && (await open.where("certificate", "=", row.sequence).executeTakeFirst());
-  await database
-    .updateTable("certificates")
-    .set({
-      state: revocation ? "revoked" : isUnconfirmed ? "unconfirmed" : "valid",
-      revoked: revocation?.time ?? null,
-      revocation_reason: revocation?.reason ?? null,
-      revoked_by: revocation?.by ?? null,
-    })
-    .where("sequence", "=", row.sequence)
+  if (rows.length === 0) return;
+  await updateAll(database, rows)
+    .set({ state: "revoked", revoked: sql`coalesce(revoked, ${time})`, revocation_reason: reason, revoked_by: by })
     .execute();
-  if (row.kind !== "openpgp") await outdateCrl(database, row.authority);
+  await outdateCrlsOf(database, rows);
+}
+
+/** Each is again as it was before its hold: valid, or still waiting for its confirmation. */
+export async function setReleased(database: Database, rows: readonly Issuance[]): Promise<void> {
+  const waiting = sql`select certificate from transactions where deadline is not null`;
+  const state = sql<Issuance["state"]>`case when sequence in (${waiting}) then 'unconfirmed' else 'valid' end`;
+  await updateAll(database, rows).set({ state, revoked: null, revocation_reason: null, revoked_by: null }).execute();
+  await outdateCrlsOf(database, rows);
 }
 
 export async function amendCertificate(
@@ -199,4 +247,31 @@ export async function* revocations(
     if (page.length > 0) yield page;
     after = page[pageSize - 1]?.sequence;
   }
+}
+
+export function groupById<Row extends Pick<Issuance, "id">>(rows: readonly Row[]): Map<string, Row[]> {
+  const groups = new Map<string, Row[]>();
+  for (const row of rows) {
+    const group = groups.get(row.id) ?? [];
+    groups.set(row.id, group);
+    group.push(row);
+  }
+  return groups;
+}
+
+/** The IDs with an issuance by one of these authorities that has neither expired nor been revoked for good. */
+export async function idsStandingUnder(
+  database: Database,
+  authorities: readonly string[],
+  now: Seconds,
+): Promise<string[]> {
+  const rows = await database
+    .selectFrom("certificates")
+    .select("id")
+    .distinct()
+    .where("authority", "in", texts(database, authorities))
+    .where("not_after", ">=", now)
+    .where((row) => row.or([row("state", "!=", "revoked"), row("revocation_reason", "=", "certificateHold")]))
+    .execute();
+  return rows.map(({ id }) => id);
 }

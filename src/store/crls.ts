@@ -33,12 +33,14 @@ export async function outdateCrl(database: Database, authority: string): Promise
 
 /** Each authority's next CRL is signed anew, with a number above `floor`. */
 export async function outdateCrls(database: Database, floor: number): Promise<void> {
-  for (const { id } of await database
+  for (const { id, role } of await database
     .selectFrom("authorities")
-    .select("id")
-    .where("role", "in", ["issuing", "attribute"])
+    .select(["id", "role"])
+    .where("role", "in", ["root", "issuing", "attribute"])
     .execute()) {
     const last = await findCrl(database, id);
-    await saveCrl(database, { ...last, number: Math.max(last.number, floor), content: null });
+    // A root's key may be offline, so its last CRL has to serve until the key is back.
+    const content = role === "root" ? last.content : null;
+    await saveCrl(database, { ...last, number: Math.max(last.number, floor), content });
   }
 }

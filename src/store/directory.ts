@@ -1,30 +1,54 @@
+import { sql } from "kysely";
+import type { Seconds } from "../base/time.js";
 import { prepared } from "./engine.js";
+import { asList, statement, textsIn } from "./lists.js";
 import type { Database, Schema } from "./schema.js";
 
 export type UploadRow = Schema["uploads"];
 
-const insertTerm = prepared((database, row: Schema["terms"]) =>
-  database
-    .insertInto("terms")
-    .values(row)
-    .onConflict((conflict) => conflict.doNothing()),
+const insertAll = prepared((database, { id, since, list }: { id: string; since: Seconds; list: string }) =>
+  statement(
+    database,
+    sql`insert into terms (term, id, since)
+      select value, ${id}, cast(${since} as bigint) from ${textsIn(database, list)} as each_value where true
+      on conflict do nothing`,
+  ),
 );
 
-export async function insertTerms(database: Database, id: string, terms: readonly string[]): Promise<void> {
-  for (const term of new Set(terms)) await insertTerm(database, { term, id });
+/** A term that the ID has already keeps its first date. */
+export async function insertTerms(
+  database: Database,
+  id: string,
+  terms: readonly string[],
+  since: Seconds = 0,
+): Promise<void> {
+  if (terms.length > 0) await insertAll(database, { id, since, list: asList(terms) });
 }
 
-/** Those that are not revoked come first, and then the most recently issued. */
-export async function idsForTerm(database: Database, term: string, limit: number): Promise<string[]> {
-  const rows = await database
+function selectIds(database: Database, term: string, limit: number) {
+  return database
     .selectFrom("terms")
     .innerJoin("certificates", "certificates.id", "terms.id")
     .select("terms.id")
     .where("term", "=", term)
     .groupBy("terms.id")
+    .limit(limit);
+}
+
+/** Those that are not revoked come first, and then the most recently issued. */
+export async function idsForTerm(database: Database, term: string, limit: number): Promise<string[]> {
+  const rows = await selectIds(database, term, limit)
     .orderBy(({ fn }) => fn.max("state"), "desc")
     .orderBy(({ fn }) => fn.max("sequence"), "desc")
-    .limit(limit)
+    .execute();
+  return rows.map(({ id }) => id);
+}
+
+/** For a term that anyone can claim. Those that had it first come first, so that later ones cannot push them out. */
+export async function firstIdsForTerm(database: Database, term: string, limit: number): Promise<string[]> {
+  const rows = await selectIds(database, term, limit)
+    .orderBy(({ fn }) => fn.min("since"))
+    .orderBy(({ fn }) => fn.min("sequence"))
     .execute();
   return rows.map(({ id }) => id);
 }

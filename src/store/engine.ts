@@ -66,6 +66,12 @@ export function queriesOver({ kind, dialect }: Engine, link: Link): Database {
   return database;
 }
 
+function sourceOf(database: Database): { readonly kind: EngineKind; readonly link: Link } {
+  return sources.get(database) ?? fail("internal", "The query is not on a store.");
+}
+
+export const engineOf = (database: Database): EngineKind => sourceOf(database).kind;
+
 const mark = "\0";
 
 /**
@@ -86,7 +92,7 @@ export function prepared<Values extends object, Row>(
     return { sql, getters };
   }
   return (database, values) => {
-    const { kind, link } = sources.get(database) ?? fail("internal", "The query is not on a store.");
+    const { kind, link } = sourceOf(database);
     const names = Object.keys(values);
     const fits = (each: (typeof compiled)[number]): boolean =>
       each.kind === kind &&

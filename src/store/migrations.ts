@@ -141,7 +141,32 @@ async function createTables({ schema }: Database, kind: EngineKind): Promise<voi
   for (const step of steps) await step.execute();
 }
 
+/** Format 2: who holds what. `ca/upgrade/` fills it in for what format 1 had issued. */
+async function addHolders(database: Database, kind: EngineKind): Promise<void> {
+  const { text, bigint } = columnTypes[kind];
+  const compact = kind === "sqlite" ? sql`without rowid` : sql``;
+  const steps = [
+    sql`alter table certificates add column holder_names ${text} not null default '[]'`,
+    sql`alter table certificates add column origins ${text} not null default '[]'`,
+    sql`alter table certificates add column key_identity ${text}`,
+    sql`alter table certificates add column possession ${text} not null default 'claimed'`,
+    sql`alter table authorities add column revoked ${bigint}`,
+    sql`alter table terms add column since ${bigint} not null default 0`,
+    sql`alter table transactions add column claim ${text}`,
+    sql`create table holdings (
+      name ${text} not null, certificate ${bigint} not null, primary key (name, certificate)) ${compact}`,
+    sql`create table descent (
+      origin ${text} not null, certificate ${bigint} not null, primary key (origin, certificate)) ${compact}`,
+    sql`create table barred_names (name ${text} not null primary key, barred ${bigint} not null, note ${text})`,
+    sql`create table name_blocks (
+      key_hash ${text} not null, name ${text} not null, blocked ${bigint} not null, primary key (key_hash, name))`,
+    sql`create table futile_requests (requester_id ${text} not null primary key, count ${bigint} not null)`,
+    sql`create index certificates_by_identity on certificates (key_identity) where key_identity is not null`,
+  ];
+  for (const step of steps) await step.execute(database);
+}
+
 export type Migration = (database: Database, kind: EngineKind) => Promise<void>;
 
 /** The format version of a database is the number of these that it has had. Append; never edit a released one. */
-export const migrations: readonly Migration[] = [createTables];
+export const migrations: readonly Migration[] = [createTables, addHolders];

@@ -9,6 +9,12 @@ export type AuthorityRole =
   "root" | "issuing" | "cmp-signer" | "attribute" | "openpgp-v4" | "openpgp-v6" | "intermediate" | "link" | "request";
 export type CertificateKind = "x509" | "openpgp" | "attribute";
 
+/**
+ * Whether the CA itself saw that the key's holder asked for a certificate. An authority's word and old self-signatures
+ * only claim it. A challenge becomes a proof when it is confirmed.
+ */
+export type Possession = "proved" | "claimed" | "challenged";
+
 export type TrustRole = "root" | "ra";
 
 /** The tables as the last migration leaves them. Lists and records are JSON text. */
@@ -25,6 +31,8 @@ export interface Schema {
     parent: string | null;
     /** A key record in JSON: the sealed key, or where it is. Null if the key is not this CA's. */
     private_key: string | null;
+    /** When its key was declared compromised. */
+    revoked: Seconds | null;
   };
 
   /** The certificate that the CA issued to its own HTTPS server, for each list of names. */
@@ -93,19 +101,34 @@ export interface Schema {
     /** For OpenPGP: the CA's later signatures, each after its User ID, and the date that the next must exceed. */
     amendments: Buffer | null;
     amended: Seconds | null;
+    /** The canonical names that authorised it, and what it descends from. `holdings` and `descent` index them. */
+    holder_names: string;
+    origins: string;
+    /** What `keyIdentity` gives for its key. Null where that is `key_hash`, as for nearly every key. */
+    key_identity: string | null;
+    possession: Possession;
   };
 
-  /** The subkeys that were in use when an OpenPGP certificate was issued. */
+  holdings: { name: string; certificate: number };
+  descent: { origin: string; certificate: number };
+
+  /** The identities of the subkeys that were in use when an OpenPGP certificate was issued, or were uploaded to it. */
   subkeys: { certificate: number; key_hash: string };
 
   /** What relying parties can look a certificate's ID up by. It is never pruned, so each match is checked again. */
-  terms: { term: string; id: string };
+  terms: { term: string; id: string; since: Seconds };
 
   /** What was sent to the keyserver for an OpenPGP key, vetted and merged. `is_revoked` is 1 once that revokes the key. */
   uploads: { id: string; content: Buffer; is_revoked: number };
 
-  /** Keys that were reported compromised. */
+  /** The identities of the keys that they themselves or an operator reported compromised. */
   blocked_keys: { key_hash: string; blocked: Seconds };
+
+  /** The same on anyone else's word, which binds only the names that they speak for. */
+  name_blocks: { key_hash: string; name: string; blocked: Seconds };
+
+  /** The canonical names that were offboarded. */
+  barred_names: { name: string; barred: Seconds; note: string | null };
 
   /** Kept after they end, since that is what makes a replay fail. */
   transactions: {
@@ -124,6 +147,8 @@ export interface Schema {
     /** While it waits for an operator: the request as it came, and what it asks for. */
     request: Buffer | null;
     summary: string | null;
+    /** The names, origins and keys by which a revocation finds it. */
+    claim: string | null;
     /** The operator's reason for rejecting it. */
     note: string | null;
     certificate: number | null;
@@ -157,6 +182,9 @@ export interface Schema {
 
   /** The messages whose refusal is in the audit log, so that a replay adds nothing. */
   refusals: { id: string };
+
+  /** How many refusals the audit log has of a requester that can get nothing any more. */
+  futile_requests: { requester_id: string; count: number };
 }
 
 /** The database, or a transaction on it. */

@@ -11,15 +11,20 @@ const primaryKeys: { readonly [Name in TableName]: readonly (keyof Schema[Name] 
   credentials: ["id"],
   trusted: ["id"],
   certificates: ["sequence"],
+  holdings: ["name", "certificate"],
+  descent: ["origin", "certificate"],
   subkeys: ["certificate", "key_hash"],
   terms: ["term", "id"],
   uploads: ["id"],
   blocked_keys: ["key_hash"],
+  name_blocks: ["key_hash", "name"],
+  barred_names: ["name"],
   transactions: ["id"],
   crls: ["authority"],
   audit: ["sequence"],
   checkpoints: ["sequence"],
   refusals: ["id"],
+  futile_requests: ["requester_id"],
 };
 
 export const tableNames = Object.keys(primaryKeys) as TableName[];

@@ -5,6 +5,10 @@ import type { Database, Schema } from "./schema.js";
 
 export type TransactionRow = Schema["transactions"];
 
+const heldColumns = ["id", "requester", "requester_id", "state", "created", "summary", "claim"] as const;
+
+export type HeldRow = Pick<TransactionRow, (typeof heldColumns)[number]>;
+
 const insertRow = prepared((database, row: Insertable<TransactionRow>) =>
   database
     .insertInto("transactions")
@@ -28,7 +32,7 @@ export async function findTransaction(database: Database, id: string): Promise<T
 /** Moves a transaction on from the state in which `seen` was read. False if someone else moved it first. */
 export async function advanceTransaction(
   database: Database,
-  seen: TransactionRow,
+  seen: Pick<TransactionRow, "id" | "state">,
   change: Partial<TransactionRow>,
 ): Promise<boolean> {
   const result = await database
@@ -40,12 +44,13 @@ export async function advanceTransaction(
   return result.numUpdatedRows === 1n;
 }
 
-export function waitingTransactions(database: Database, now: Seconds): Promise<TransactionRow[]> {
+/** Those that wait for an operator, and the approved ones that wait to be collected. */
+export function heldTransactions(database: Database, now: Seconds): Promise<HeldRow[]> {
   return database
     .selectFrom("transactions")
-    .selectAll()
+    .select(heldColumns)
     .where("deadline", ">=", now)
-    .where("state", "=", "waiting")
+    .where("state", "in", ["waiting", "approved"])
     .orderBy("deadline")
     .execute();
 }

@@ -92,7 +92,11 @@ it("finds a cut or rewritten end, with its checkpoints gone, only by an earlier 
   const cut = "delete from audit where sequence > 5;delete from checkpoints where sequence > 5";
   const rewritten = (transaction) =>
     rewrite(transaction).then(() => execute(transaction, "delete from checkpoints where sequence > 1"));
-  expect([await tampered(cut), await tampered(rewritten)]).toEqual(["", ""]);
+  // The tables still hold what the cut entries told of. Someone who removes that too leaves no trace.
+  expect([await tampered(cut), await tampered(rewritten)]).toEqual([
+    expect.stringMatching(/the log does not have/),
+    "",
+  ]);
   expect([await tampered(cut, [kept]), await tampered(rewritten, [kept])]).toEqual([
     expect.stringMatching(/past the end/),
     expect.stringMatching(/does not fit/),

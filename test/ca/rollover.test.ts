@@ -7,6 +7,7 @@ import { serverIdentity } from "../../src/ca/keys/https.js";
 import { acceptIssuing, requestIssuing } from "../../src/ca/keys/outside.js";
 import { renewCmpSigner, rollIssuing, rollOpenPgp, rollRoot } from "../../src/ca/keys/rollover.js";
 import { revoke } from "../../src/ca/revocation/revoke.js";
+import { currentRootCrl } from "../../src/ca/revocation/root-crl.js";
 import { statusOfCa } from "../../src/ca/status.js";
 import { RootCaKeyUpdateContent } from "../../src/cmp/general.js";
 import { infoTypes } from "../../src/cmp/message.js";
@@ -121,6 +122,7 @@ it("renews the CMP signer once, in time, and warns before the rest ends", async 
     clock.now += seconds;
     await Promise.all([1, 2].map(() => renewCmpSigner(world.ca, "system")));
     signers.add((await world.refresh()).cmpSigner.id);
+    await currentRootCrl(world.ca, world.ca.root);
     const { problems, warnings } = await statusOfCa(world.ca);
     return [signers.size, warnings.length, problems.length];
   }

@@ -150,14 +150,18 @@ describe("a backup file", async () => {
     const folder = join(scratchFolder(), "ca");
     const into = async (steps) =>
       restore(folder, await readArchive(Readable.from([bytes]), "it", passphrase), { actor: "a", now: 0, steps });
-    expect((await failure(() => into([]))).message).toContain("has format 1");
+    expect((await failure(() => into([]))).message).toContain(`has format ${migrations.length}`);
     const steps = [
       ...migrations,
-      ({ schema }) => schema.alterTable("credentials").renameColumn("reference", "label").execute(),
+      ({ schema }) =>
+        schema
+          .alterTable("audit")
+          .addColumn("label", "text", (column) => column.defaultTo("new"))
+          .execute(),
     ];
     await into(steps);
     const store = await openStore({ kind: "sqlite", file: join(folder, "certbridge.db") }, steps);
     onCleanUp(() => store.close());
-    expect(await all(rowsOf(store.read, "credentials"))).toMatchObject([{ label: expect.stringMatching(/^client-/) }]);
+    expect((await all(rowsOf(store.read, "audit")))[0]).toMatchObject({ action: "ca.create", label: "new" });
   });
 });

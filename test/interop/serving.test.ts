@@ -141,7 +141,7 @@ it.each([
 it("counts failures by IPv6 network, for a minute", () => {
   let now = 0;
   const throttle = new Throttle(2, () => now);
-  for (const address of ["2001:db8::1", "2001:DB8:0:0:5::"]) throttle.charge(address, 1);
+  for (const address of ["2001:db8::1", "2001:DB8:0:0:5::"]) throttle.charge({ address }, 1);
   expect(() => throttle.check("2001:0db8::9")).toThrow("Too many");
   expect([throttle.check("2001:db8:0:1::9"), networkOf("::1")]).toEqual([undefined, "0:0:0:0"]);
   now = 60;

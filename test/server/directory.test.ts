@@ -153,7 +153,7 @@ describe("lookup", () => {
       ]).toEqual(Array(5).fill(404));
       expect((await get(`/?q=${hidden.address}`)).bytes.toString()).not.toContain(hidden.id);
     }
-    // Nor can such a wish hide what is published, or its revocation.
+    // Nor can such a wish hide what is published. A revocation is served by fingerprint, published or not.
     const alice = await person();
     await enroller.granted(pgpRequest([...alice.packets, ...(await alice.userId("<secret@example.org>"))], controls));
     await byOperator(alice.id);
@@ -161,7 +161,7 @@ describe("lookup", () => {
       shape(await served(alice)).includes("30"),
       shape(await served(alice)).includes("<secret@example.org>"),
       await found("secret@example.org"),
-    ]).toEqual([true, false, 404]);
+    ]).toEqual([true, true, 404]);
   });
 
   it("does not answer for a key with someone who bound it as a subkey", async () => {
@@ -339,13 +339,16 @@ describe("an upload", () => {
     await add([alice.packet, ...soft]);
     expect(await statusOf(certificate.serial)).toBe("valid");
     const subkeys = await Promise.all(Array.from({ length: 260 }, async () => alice.subkey(await pgpKey())));
+    const bob = await person();
+    const crowd = await Promise.all(Array.from({ length: 260 }, async () => bob.subkey(await pgpKey())));
+    expect(await add([bob.packet, ...crowd.flat()])).toMatch(/^413 .*only revocations/);
     expect(
       await add([
         alice.packet,
         await alice.sign(0x20, {}, { created: epoch, subpackets: [reason(2)] }),
         ...subkeys.flat(),
       ]),
-    ).toMatch(/^413 .*only revocations/);
+    ).toMatch(/^200 .*updated/);
     expect([
       await statusOf(certificate.serial),
       shape(await served(alice)).filter((type) => type === "key 14").length,

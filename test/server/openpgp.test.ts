@@ -255,8 +255,10 @@ describe("the key", () => {
       /a@people.*only until/,
     );
     for (const code of [2, 3]) {
+      const own = await pgpKey();
+      const revocation = await own.sign(0x20, {}, { subpackets: [reason(code)] });
       await client.refused(
-        pgpRequest([key.packet, await key.sign(0x20, {}, { subpackets: [reason(code)] }), ...base.slice(1)]),
+        pgpRequest([own.packet, revocation, ...(await own.userId(alice))]),
         "certRevoked",
         /revoked/,
       );
@@ -283,7 +285,9 @@ describe("the key", () => {
   });
 
   it("stays revoked by a revocation with a short hash, or in the wrong place", async () => {
-    await client.refused(pgpRequest([...base, await key.sign(0x20, {}, { hash: "sha1" })]), "certRevoked", /revoked/);
+    const revoked = await pgpKey();
+    const misplaced = [...(await revoked.certificate(alice)), await revoked.sign(0x20, {}, { hash: "sha1" })];
+    await client.refused(pgpRequest(misplaced), "certRevoked", /revoked/);
     const subkey = await pgpKey();
     const sent = [
       ...base,

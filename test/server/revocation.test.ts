@@ -29,7 +29,7 @@ describe("an rr from a holder (RFC 9483 section 4.2)", () => {
     expect(await reasonOn(alice.certificate)).toBeUndefined();
     expect(outcome(await alice.revoke(alice.certificate, superseded))).toBe("rp accepted");
     expect(await reasonOn(alice.certificate)).toBe("superseded");
-    expect(outcome(await alice.revoke(alice.certificate, compromise))).toBe("rp certRevoked");
+    expect(outcome(await alice.revoke(alice.certificate, hold))).toBe("rp certRevoked");
     expect(await reasonOn(alice.certificate)).toBe("superseded");
   });
 

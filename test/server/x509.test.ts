@@ -24,7 +24,7 @@ const world = await testCa({
     '[profiles.plain.x509]\ndisplay_names = false\n[profiles.servers.x509]\nkey_purposes = ["serverAuth"]\n[profiles.long.x509]\nvalidity = "50y"',
 });
 const client = await world.credential({
-  allow: ["*.example.org", "alice@example.org", "192.0.2.0/25", "2001:db8::/32"],
+  allow: ["*.example.org", "*.apps.example.org", "alice@example.org", "192.0.2.0/25", "2001:db8::/32"],
 });
 const gateway = dns("gw.example.org");
 const alice = email("alice@example.org");
@@ -43,8 +43,8 @@ describe("names", () => {
     ["CN=Zoë", [alice], ["CN=Zoë", "alice@example.org"]],
     [
       emptyName,
-      [dns("*.example.org"), uri("spiffe://gw.example.org/web")],
-      ["*.example.org", "spiffe://gw.example.org/web"],
+      [dns("*.apps.example.org"), uri("spiffe://gw.example.org/web")],
+      ["*.apps.example.org", "spiffe://gw.example.org/web"],
     ],
     [emptyName, [ip(0x20, 1, 0x0d, 0xb8, ...Buffer.alloc(12))], ["2001:db8::"]],
   ])("grants what the patterns cover (%#)", async (subject, altNames, names) => {
@@ -205,14 +205,14 @@ describe("names", () => {
   });
 
   it("gives a certificate's holder no names beyond its own", async () => {
-    const own = { subject: "CN=Alice", altNames: [alice, dns("*.example.org")] };
-    const holder = await world.holder(own);
+    const own = { subject: "CN=Alice", altNames: [alice, dns("*.apps.example.org")] };
+    const holder = await world.holder(own, { allow: ["alice@example.org", "*.apps.example.org"] });
     await holder.granted(x509Request(own));
     await holder.granted(x509Request({ subject: emptyName, altNames: [alice] }));
     for (const change of [
       { subject: "CN=Bob" },
       { altNames: [email("bob@example.org")] },
-      { altNames: [gateway] },
+      { altNames: [dns("gw.apps.example.org")] },
       { altNames: [uri("mailto:alice@example.org")] },
     ]) {
       await holder.refused(x509Request({ ...own, ...change }), "notAuthorized", /not among/);

@@ -40,7 +40,8 @@ describe.each(fixtures)("what was stored in %s", (name) => {
     expect((await authenticateBySecret(ca, "all", String))[1]).toBe("the secret of the fixture");
     const [alice] = await findKeys(ca, { address: "alice@example.org" });
     expect(alice.certificate.components[0].followers.map(({ body }) => body[1])).toContain(0x16);
-    expect(await revoke(ca, alice.id, { actor: "a", reason: "keyCompromise" })).toHaveLength(1);
+    const revoked = await revoke(ca, alice.id, { actor: "a", reason: "keyCompromise" });
+    expect(revoked.map(({ kind }) => kind).sort()).toEqual(["attribute", "openpgp"]);
     await rollIssuing(ca, { actor: "a" });
     expect(
       await verifyAudit(ca, [ca.root.certificate], parseCheckpoints(readFileSync(path("checkpoint.json")))),

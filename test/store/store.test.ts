@@ -48,7 +48,7 @@ function suite(vacant) {
     expect(await all(rowsOf(upgraded.read, "refusals"))).toEqual([{ id: "a", extra: null }]);
     expect(await failure(() => openStore(address))).toMatchObject({
       code: "newer_format",
-      message: expect.stringContaining("format 2"),
+      message: expect.stringContaining(`format ${migrations.length + 1}`),
     });
     expect((await failure(() => older.write((transaction) => insertRefusal(transaction, "b")))).message).toContain(
       "out of date",

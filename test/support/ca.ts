@@ -3,13 +3,16 @@ import { join } from "node:path";
 import { pino } from "pino";
 import { expect } from "vitest";
 import { hex } from "../../src/base/bytes.js";
-import { openCa, refreshCa, unlockCa } from "../../src/ca/ca.js";
+import { auditEntries } from "../../src/ca/audit/log.js";
+import { verifyAudit } from "../../src/ca/audit/verify.js";
+import { openCa, readCa, refreshCa, unlockCa, unlockWith } from "../../src/ca/ca.js";
 import { addCredential, listCredentials } from "../../src/ca/credentials.js";
 import { createCa } from "../../src/ca/init.js";
 import { entryFor, findIssuances } from "../../src/ca/inventory.js";
 import { addTrust } from "../../src/ca/trust.js";
+import { AttCertTemplate } from "../../src/cmp/attribute-template.js";
 import { certificateHash } from "../../src/cmp/certificate-hash.js";
-import { CertRequest, openPgpRequest } from "../../src/cmp/crmf.js";
+import { alternativeRequest, attributeTemplateType, CertRequest, openPgpRequest } from "../../src/cmp/crmf.js";
 import { decodeMessage, freshNonce, implicitConfirmInfo } from "../../src/cmp/message.js";
 import { deriveMacKey, newMacAlgorithm } from "../../src/cmp/password-mac.js";
 import {
@@ -25,13 +28,14 @@ import { defaultScheme, schemeIdentifier } from "../../src/crypto/signature.js";
 import { keyToSpki } from "../../src/crypto/spki.js";
 import { writePackets } from "../../src/openpgp/packet.js";
 import { respond } from "../../src/server/cmp/responder.js";
+import { parseAttributeCertificate } from "../../src/x509/attribute-certificate.js";
 import { parseCertificate } from "../../src/x509/certificate.js";
 import { reasonCode, subjectAltName } from "../../src/x509/extensions.js";
 import { directoryName } from "../../src/x509/general-name.js";
 import { emptyName, parseName } from "../../src/x509/name.js";
 import { newDatabase } from "./databases.js";
 import { epoch, newSigner, pgpKey, x509 } from "./keys.js";
-import { onCleanUp, scratchFolder } from "./scratch.js";
+import { all, onCleanUp, scratchFolder } from "./scratch.js";
 
 export const dns = (value) => ({ kind: "dNSName", value });
 export const email = (value) => ({ kind: "rfc822Name", value });
@@ -71,6 +75,25 @@ export async function x509Request({
 export const pgpRequest = (packets, controls?) => ({
   certReq: openPgpRequest(Buffer.isBuffer(packets) ? packets : writePackets(packets), controls),
 });
+
+export const vouched = async (request) => ({
+  certReq: (await request).certReq,
+  popo: { kind: "raVerified", value: null },
+});
+
+export const attributeRequest = (holder?) => ({
+  certReq: alternativeRequest(attributeTemplateType, AttCertTemplate.write({ holder })),
+});
+
+export const attributeFor = async (requester, holder?) =>
+  parseAttributeCertificate((await requester.granted(attributeRequest(holder))).delivered.value);
+
+export const poll = { kind: "pollReq", value: [{ certReqId: 0n }] };
+
+/** Of a holder, a certificate or a reply that brought one. */
+export const idOf = (each) => each.id ?? each.serial ?? each.certificate.serial;
+
+export const byOperator = (reason = "affiliationChanged", more = {}) => ({ actor: "operator:test", reason, ...more });
 
 export function revocationOf(target, code = 0) {
   const certDetails = target.key
@@ -120,7 +143,12 @@ export async function testCa({
   const configPath = join(folder, "certbridge.toml");
   writeFileSync(configPath, `${readFileSync(configPath)}\n${config}`);
   const clock = { now: time };
-  let ca = await unlockCa(await openCa(folder, () => clock.now), "passphrase");
+  return worldOf(await unlockCa(await openCa(folder, () => clock.now), "passphrase"), clock, pvno);
+}
+
+/** Requesters and helpers for a CA that is open. */
+export function worldOf(unlocked, clock, pvno = 2) {
+  let ca = unlocked;
   onCleanUp(() => ca.store.close());
   const logged = [];
   const log = pino({}, { write: (line) => logged.push(JSON.parse(line)) });
@@ -236,10 +264,7 @@ export async function testCa({
 
   /** Enrols an OpenPGP key, and returns a requester that signs with it. */
   async function pgpHolder(userIds = ["Alice <alice@example.org>"], grants = {}, options = {}) {
-    const key = await pgpKey(options);
-    const packets = await key.certificate(...userIds);
-    await (await credential(grants)).granted(pgpRequest(packets));
-    return { ...withOpenPgp(key), key, packets, id: hex(key.key.fingerprint) };
+    return obtainPgp(await credential(grants), userIds, await pgpKey(options));
   }
 
   function trust(certificates, { allow = ["*.example.org", "*@example.org"], attributes = [], ...rest } = {}) {
@@ -254,12 +279,28 @@ export async function testCa({
 
   /** A registration authority with a certificate of its own making. */
   async function authority(options = {}) {
-    const { signer, certificate } = await x509("CN=RA", { notAfter: time + 1e9 });
+    const { signer, certificate } = await x509("CN=RA", { notBefore: clock.now - 1000, notAfter: clock.now + 1e9 });
     const { name } = await trust([certificate], { role: "ra", ...options });
     return { ...withCertificate(signer, certificate), signer, certificate, name };
   }
 
   const statusOf = async (id) => entryFor(await findIssuances(ca, id), clock.now).status;
+
+  /** Has a requester enrol an X.509 certificate, and returns a requester that signs with that. */
+  async function obtain(requester, request = {}, kind = "ir") {
+    const signer = request.signer ?? (await newSigner());
+    const { certificate, text } = await requester.request(kind, x509Request({ ...request, signer }));
+    expect(certificate, text).toBeDefined();
+    return { ...withCertificate(signer, certificate), signer, certificate };
+  }
+
+  /** The same for an OpenPGP key. */
+  async function obtainPgp(requester, userIds, key?) {
+    key ??= await pgpKey();
+    const packets = await key.certificate(...userIds);
+    await requester.granted(pgpRequest(packets));
+    return { ...withOpenPgp(key), key, packets, id: hex(key.key.fingerprint) };
+  }
 
   /** Enrols an X.509 certificate, and returns a requester that signs with it. */
   async function holder(request = {}, grants = {}, keyType = "p256") {
@@ -277,6 +318,21 @@ export async function testCa({
       ca = await refreshCa(ca);
       return ca;
     },
+    /** The same CA through another connection to its database, as a second worker has it. */
+    secondWorker: async () =>
+      worldOf(await unlockWith(await openCa(ca.folder, () => clock.now), ca.vault), clock, pvno),
+    /** Runs `work` while the next certificate is being signed: after its request was checked, and before its commit. */
+    whileSigning(work, { signer } = ca.issuing) {
+      const { sign } = signer;
+      signer.sign = async (...args) => {
+        signer.sign = sign;
+        await work();
+        return sign(...args);
+      };
+    },
+    statuses: (...list) => Promise.all(list.map((each) => statusOf(idOf(each)))),
+    audited: async (action) => (await all(auditEntries(ca.store.read))).filter((entry) => entry.action === action),
+    auditProblems: async () => (await verifyAudit(await readCa(ca), [ca.root.certificate], [])).problems,
     clock,
     logged,
     log,
@@ -288,6 +344,8 @@ export async function testCa({
     withSecret,
     withCertificate,
     withOpenPgp,
+    obtain,
+    obtainPgp,
     holder,
     pgpHolder,
     trust,

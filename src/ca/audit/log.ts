@@ -1,12 +1,13 @@
 import { hash } from "node:crypto";
 import { isoTime, type Seconds } from "../../base/time.js";
-import { type AuditHead, type AuditRow, auditHead, insertAuditRow } from "../../store/audit.js";
+import { type AuditHead, type AuditRow, auditHead, insertAuditRows } from "../../store/audit.js";
 import type { Database } from "../../store/schema.js";
 import { rowsOf } from "../../store/tables.js";
 
 export type Action =
   | "ca.create"
   | "ca.rollover"
+  | "ca.crl"
   | "ca.passphrase"
   | "ca.backup"
   | "ca.restore"
@@ -17,12 +18,16 @@ export type Action =
   | "trust.crl"
   | "trust.remove"
   | "certificate.issue"
+  | "certificate.adopt"
   | "certificate.confirm"
   | "certificate.revoke"
   | "certificate.release"
   | "key.block"
+  | "key.unblock"
   | "key.update"
   | "key.delegate"
+  | "holder.offboard"
+  | "holder.readmit"
   | "request.refuse"
   | "request.hold"
   | "request.approve"
@@ -42,17 +47,35 @@ export function entryHash(
   return hash("sha256", JSON.stringify([previous, sequence, time, actor, action, details]));
 }
 
+/** One entry for each of `list`. */
+export async function auditEach(
+  transaction: Database,
+  time: Seconds,
+  actor: string,
+  action: Action,
+  list: readonly object[],
+): Promise<void> {
+  if (list.length === 0) return;
+  let head = (await auditHead(transaction)) ?? emptyLog;
+  const rows: AuditRow[] = [];
+  for (const details of list) {
+    const entry = { sequence: head.sequence + 1, time, actor, action, details: JSON.stringify(details) };
+    const row = { ...entry, hash: entryHash(head.hash, entry) };
+    rows.push(row);
+    head = row;
+  }
+  await insertAuditRows(transaction, rows);
+}
+
 /** Call it in the transaction that does the act, so that neither can exist without the other. */
-export async function audit(
+export function audit(
   transaction: Database,
   time: Seconds,
   actor: string,
   action: Action,
   details: object,
 ): Promise<void> {
-  const head = (await auditHead(transaction)) ?? emptyLog;
-  const entry = { sequence: head.sequence + 1, time, actor, action, details: JSON.stringify(details) };
-  await insertAuditRow(transaction, { ...entry, hash: entryHash(head.hash, entry) });
+  return auditEach(transaction, time, actor, action, [details]);
 }
 
 export interface AuditEntry {

@@ -9,6 +9,7 @@ import { CertificatePool } from "../../x509/pool.js";
 import type { Ca } from "../ca.js";
 import { type Checkpoint, isSignedWith } from "./checkpoints.js";
 import { emptyLog, entryHash } from "./log.js";
+import { checkTables } from "./tables.js";
 
 export interface AuditReport {
   readonly valid: boolean;
@@ -77,6 +78,11 @@ export function verifyAudit(
       }
     }
 
+    const differences: string[] = [];
+    const tables = checkTables(
+      database,
+      (problem) => void (differences.length < maximumProblems && differences.push(problem)),
+    );
     let previous = emptyLog;
     for await (const row of rowsOf(database, "audit")) {
       const [first, last] = [previous.sequence + 1, row.sequence - 1];
@@ -85,11 +91,14 @@ export function verifyAudit(
       else if (row.hash !== entryHash(previous.hash, row))
         report(`Entry ${row.sequence} was changed or moved, or the one before it was.`);
       await checkUpTo(row);
+      // A log that was tampered with says nothing about the tables.
+      if (problems.length === 0) await tables.see(row);
       previous = row;
       entries++;
     }
     await checkUpTo(undefined);
     if (checkpoints === 0) report("The log has no checkpoint, although every CA starts with one.");
+    if (problems.length === 0) await tables.finish().then(() => problems.push(...differences));
     const signedAt = signed ? isoTime(signed.time) : null;
     return {
       valid: problems.length === 0,

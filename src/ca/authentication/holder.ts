@@ -1,12 +1,13 @@
 import { hex } from "../../base/bytes.js";
 import { CertbridgeError, fail } from "../../base/errors.js";
 import { isoTime, type Seconds } from "../../base/time.js";
-import { keyHash } from "../../crypto/spki.js";
+import { keyHash, keyIdentity } from "../../crypto/spki.js";
 import { type Key, publicKeyOf } from "../../openpgp/key.js";
 import { type CertificateRow, findCertificates } from "../../store/certificates.js";
 import type { Certificate } from "../../x509/certificate.js";
 import { directoryName, type GeneralName } from "../../x509/general-name.js";
 import type { Ca } from "../ca.js";
+import { keyOrigin } from "../holders/record.js";
 import type { Pattern } from "../policy/patterns.js";
 import { addressIn } from "../policy/user-id.js";
 import { type Grants, makeRequester, parseGrants, type Requester } from "../requester.js";
@@ -42,6 +43,7 @@ export async function x509Holder(ca: Ca, certificate: Certificate, prove: () => 
   const { hasFreeName, ...grants }: Grants & { hasFreeName?: boolean } = parseGrants(row.grants);
   const names = [...(hasFreeName ? [] : [directoryName(certificate.subject)]), ...certificate.altNames];
   const id = `certificate:${row.id}`;
+  const key = keyIdentity(certificate.publicKey);
   return makeRequester(ca, names.map(exactly), {
     role: "holder",
     id,
@@ -50,8 +52,15 @@ export async function x509Holder(ca: Ca, certificate: Certificate, prove: () => 
     grants,
     signer: certificate,
     certificate,
-    held: { id: row.id, keyHash: row.key_hash ?? "" },
+    key,
+    origins: [keyOrigin(key)],
+    held: { id: row.id, keyHash: row.key_hash ?? "", issuances: [row] },
   });
+}
+
+/** Anyone who may have one of an OpenPGP key's names can enrol its public part, and must not change its profile by that. */
+export function actingProfile(standing: readonly CertificateRow[]): string | undefined {
+  return (standing.findLast(({ id, requester_id }) => requester_id === `openpgp:${id}`) ?? standing[0])?.profile;
 }
 
 /** A key may have enrolled several times. It acts under one profile, with the User IDs that it has under that. */
@@ -70,8 +79,7 @@ export async function openPgpHolder(ca: Ca, primary: Key, prove: () => void): Pr
   prove();
   const standing = rows.filter((row) => standingProblem(row, ca.clock()) === undefined);
   const id = `openpgp:${held.id}`;
-  // Anyone who may have one of its names can enrol its public part, and must not change its profile by that.
-  const profileName = (standing.findLast(({ requester_id }) => requester_id === id) ?? standing[0])?.profile;
+  const profileName = actingProfile(standing);
   if (profileName === undefined) throw standingProblem(last, ca.clock());
 
   const counted = standing.filter(({ profile }) => profile === profileName);
@@ -84,12 +92,15 @@ export async function openPgpHolder(ca: Ca, primary: Key, prove: () => void): Pr
   const patterns = userIds
     .flatMap((text) => addressIn(text) ?? [])
     .map((value) => exactly({ kind: "rfc822Name", value }));
+  const key = keyIdentity(publicKeyOf(primary));
   return makeRequester(ca, patterns, {
     role: "holder",
     id,
     label: id,
     profileName,
     grants: { allow: [], userIds, attributes },
-    held,
+    key,
+    origins: [keyOrigin(key)],
+    held: { ...held, issuances: counted },
   });
 }

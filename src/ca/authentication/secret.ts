@@ -3,6 +3,7 @@ import { fail } from "../../base/errors.js";
 import { memo } from "../../base/memo.js";
 import { findCredential } from "../../store/credentials.js";
 import type { UnlockedCa } from "../ca.js";
+import { credentialOrigin } from "../holders/record.js";
 import { parsePattern } from "../policy/patterns.js";
 import { credentialPrefix, makeRequester, parseGrants, type Requester } from "../requester.js";
 
@@ -37,6 +38,8 @@ export async function authenticateBySecret<T>(
     label: credentialPrefix + reference,
     profileName: credential.profile,
     grants,
+    origins: [credentialOrigin(reference)],
+    partyId: credential.id,
     credential,
   });
   return [requester, proof];

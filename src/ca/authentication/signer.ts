@@ -1,8 +1,8 @@
 import { hex } from "../../base/bytes.js";
 import { fail, within } from "../../base/errors.js";
 import { digest } from "../../crypto/hashes.js";
-import { keyHash, sameKey } from "../../crypto/spki.js";
-import { blockedSince } from "../../store/keys.js";
+import { keyIdentity, sameKey } from "../../crypto/spki.js";
+import { blocksOn } from "../../store/keys.js";
 import { allTrusted, findAuthorityByFingerprint, type TrustedSummary } from "../../store/trusted.js";
 import { type Certificate, fingerprintOf } from "../../x509/certificate.js";
 import { keyPurposes } from "../../x509/extensions.js";
@@ -10,6 +10,7 @@ import { sameName } from "../../x509/name.js";
 import { dateProblem, findPath } from "../../x509/path.js";
 import { CertificatePool } from "../../x509/pool.js";
 import type { Ca } from "../ca.js";
+import { keyOrigin, trustedOrigin } from "../holders/record.js";
 import { ownAuthorities } from "../keys/hierarchy.js";
 import { devicePatterns, hasPlaceholder } from "../policy/device-names.js";
 import { checkKey } from "../policy/keys.js";
@@ -39,6 +40,11 @@ function refuse(problem: string): never {
 /** The signature is left out, since anyone can spell an ECDSA one in a second way. */
 const identify = ({ signed }: Certificate): string => hex(digest("sha256", signed.toBeSigned));
 
+function footing(trusted: TrustedSummary, signer: Certificate): Pick<Requester, "key" | "origins" | "partyId"> {
+  const key = keyIdentity(signer.publicKey);
+  return { key, origins: [trustedOrigin(trusted.name), keyOrigin(key)], partyId: trusted.id };
+}
+
 function authority(ca: Ca, trusted: TrustedSummary, signer: Certificate, asHolder?: Requester): Requester {
   const grants = parseGrants(trusted.grants);
   return makeRequester(ca, grants.allow.map(parsePattern), {
@@ -49,6 +55,7 @@ function authority(ca: Ca, trusted: TrustedSummary, signer: Certificate, asHolde
     profileName: trusted.profile,
     grants,
     signer,
+    ...footing(trusted, signer),
     held: asHolder?.held,
     asHolder,
   });
@@ -64,6 +71,7 @@ function device(ca: Ca, trusted: TrustedSummary, signer: Certificate): Requester
     profileName: trusted.profile,
     grants,
     signer,
+    ...footing(trusted, signer),
   });
 }
 
@@ -117,13 +125,17 @@ async function outsider(ca: Ca, signed: Signed): Promise<Requester | undefined> 
   // The authority has checked whose certificate it is (RFC 9483 section 5.2.2.1).
   const problem = dateProblem(signer, ca.clock());
   if (problem !== undefined) refuse(problem);
-  const { id, label, profileName, grants, scope } = approver;
+  const { id, label, profileName, grants, scope, origins, partyId } = approver;
+  const key = keyIdentity(signer.publicKey);
   const fields = {
     id: `${id}/${identify(signer)}`,
     label: `${label}/for:${signer.serial}`,
     profileName,
     grants,
     signer,
+    key,
+    origins: [...origins, keyOrigin(key)],
+    partyId,
   };
   return makeRequester(ca, scope.patterns, { role: "vouched", ...fields });
 }
@@ -151,7 +163,7 @@ export async function authenticateSigner(ca: Ca, signed: Signed): Promise<Reques
     "signer_not_trusted",
   );
   prove();
-  if ((await blockedSince(ca.store.read, [keyHash(signer.publicKey)])) !== undefined)
+  if ((await blocksOn(ca.store.read, [keyIdentity(signer.publicKey)])).some(({ name }) => name === null))
     refuse("its key was reported compromised");
   return requester;
 }

@@ -2,15 +2,21 @@ import { fail } from "../../base/errors.js";
 import { quote } from "../../base/text.js";
 import type { Seconds } from "../../base/time.js";
 import { refuseNewerFormat } from "../../base/versioned.js";
+import { allCredentials } from "../../store/credentials.js";
 import { outdateCrls } from "../../store/crls.js";
-import { type Migration, migrations } from "../../store/migrations.js";
+import type { Migration } from "../../store/migrations.js";
+import type { Database } from "../../store/schema.js";
 import { insertRows } from "../../store/tables.js";
+import { allTrusted } from "../../store/trusted.js";
 import { audit } from "../audit/log.js";
 import { configFile } from "../ca.js";
 import { parseConfig, withDatabase } from "../config.js";
+import { type CredentialSummary, isUsable, summariseCredential } from "../credentials.js";
 import { createFolder, refuseExistingCa } from "../folder.js";
 import { masterKeyFile } from "../keys/vault.js";
 import { isRootFile } from "../root-files.js";
+import { summariseTrust, type TrustSummary } from "../trust.js";
+import { upgrades } from "../upgrade/steps.js";
 import type { Archive } from "./archive.js";
 import { isRootKeyFile, type Manifest, type Rows } from "./backup.js";
 
@@ -30,12 +36,26 @@ function decoded(row: Rows["rows"][number]): object {
   return Object.fromEntries(Object.entries(row).map(([name, value]) => [name, bytesOr(value)]));
 }
 
+/** With who can enrol again, since the backup does not know who was removed after it. */
+export interface Restored extends Manifest {
+  readonly credentials: readonly CredentialSummary[];
+  readonly trusted: readonly TrustSummary[];
+}
+
+async function usableIn(database: Database, now: Seconds): Promise<Pick<Restored, "credentials" | "trusted">> {
+  const credentials = (await allCredentials(database)).filter((row) => isUsable(row, now));
+  return {
+    credentials: credentials.map((row) => summariseCredential(row, now)),
+    trusted: (await allTrusted(database)).map(summariseTrust),
+  };
+}
+
 /** The records are authenticated, so they are what some certbridge wrote. */
 export async function restore(
   folder: string,
   { masterFile, records }: Archive,
-  { actor, now, database, steps = migrations }: Restoring,
-): Promise<Manifest> {
+  { actor, now, database, steps = upgrades }: Restoring,
+): Promise<Restored> {
   const manifest = (await records.next()).value as Manifest;
   refuseNewerFormat("The database in the backup", manifest.databaseFormat, steps.length);
   const files: Record<string, Buffer | string> = { [masterKeyFile]: masterFile };
@@ -49,6 +69,7 @@ export async function restore(
   const config = parseConfig(Buffer.from(files[configFile] ?? ""), `${configFile} in the backup`);
   await refuseExistingCa(folder, config.database);
 
+  let restored: Restored = { ...manifest, credentials: [], trusted: [] };
   await createFolder(folder, {
     files,
     database: config.database,
@@ -64,7 +85,8 @@ export async function restore(
       // The CA may have signed CRLs since, though fewer than a thousand a second, and a number must never repeat.
       await outdateCrls(transaction, now * 1000);
       await audit(transaction, now, actor, "ca.restore", { backup: manifest.time });
+      restored = { ...manifest, ...(await usableIn(transaction, now)) };
     },
   });
-  return manifest;
+  return restored;
 }

@@ -15,7 +15,14 @@ import { formatName } from "../../x509/name.js";
 import { openPgpAddress } from "../addresses.js";
 import type { Ca } from "../ca.js";
 import { statusOf } from "../inventory.js";
-import { findAuthority, type OpenPgpAuthority, pathOf, titles, type X509Authority } from "../keys/hierarchy.js";
+import {
+  type Authority,
+  findAuthority,
+  type OpenPgpAuthority,
+  pathOf,
+  titles,
+  type X509Authority,
+} from "../keys/hierarchy.js";
 import { addressIn } from "../policy/user-id.js";
 import { isPublic, type Published, publishedKey } from "./published.js";
 import { findKeys, maximumMatches, type Query, viewOf } from "./search.js";
@@ -41,6 +48,11 @@ export interface Chain {
   readonly download?: string | Buffer;
 }
 
+function authorityStanding({ revoked, notAfter }: Authority, now: Seconds): Pick<Link, "standing" | "time"> {
+  if (revoked !== undefined) return { standing: "revoked", time: revoked };
+  return { standing: now > notAfter ? "expired" : "valid", time: notAfter };
+}
+
 function authorityLinks(ca: Ca, last: X509Authority): Link[] {
   return pathOf(last)
     .toReversed()
@@ -48,8 +60,7 @@ function authorityLinks(ca: Ca, last: X509Authority): Link[] {
       role: titles[authority.role],
       names: [formatName(authority.certificate.subject)],
       id: authority.id,
-      standing: ca.clock() > authority.notAfter ? "expired" : "valid",
-      time: authority.notAfter,
+      ...authorityStanding(authority, ca.clock()),
     }));
 }
 
@@ -64,7 +75,7 @@ function x509Chain(ca: Ca, row: CertificateRow): Chain {
   const isAttribute = row.kind === "attribute";
   const own = {
     role: isAttribute ? "Attribute certificate" : "Certificate",
-    names: JSON.parse(row.names),
+    names: isPublic(row) ? JSON.parse(row.names) : [],
     id: row.id,
     standing,
     time: row.revoked ?? row.not_after,
@@ -94,12 +105,11 @@ function subkeyLink({ key, standing, expires }: KeyView<Key | undefined>, digits
 async function openPgpChains(ca: Ca, key: Published, query: Query): Promise<Chain[]> {
   const { id, delegation } = key;
   const now = ca.clock();
-  const anchorFor = ({ id: own, notAfter }: OpenPgpAuthority): Link => ({
+  const anchorFor = (authority: OpenPgpAuthority): Link => ({
     role: "OpenPGP CA",
     names: [`${ca.config.name} <${openPgpAddress(ca.config)}>`],
-    id: own,
-    standing: now > notAfter ? "expired" : "valid",
-    time: notAfter,
+    id: authority.id,
+    ...authorityStanding(authority, now),
   });
   const itself = ca.allOpenPgp.find((each) => each.id === id);
   if (itself !== undefined) return [{ kind: "openpgp", links: [anchorFor(itself)], download: id }];
@@ -147,7 +157,7 @@ async function rowsFor(ca: Ca, query: Query): Promise<CertificateRow[]> {
   return [
     ...byId,
     ...("digits" in query ? await findCertificatesByHash(read, "content_hash", query.digits) : []),
-  ].filter(isPublic);
+  ].filter((row) => isPublic(row) || ("digits" in query && row.state === "revoked"));
 }
 
 /** What the CA has for an address, a fingerprint or a serial number; and for the last two, all else for the same key. */

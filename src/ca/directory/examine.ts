@@ -28,6 +28,7 @@ import { readAttributeBundle, readCertificates } from "../../x509/files.js";
 import { sameName } from "../../x509/name.js";
 import { privilegesIn } from "../../x509/privileges.js";
 import type { Ca } from "../ca.js";
+import { isUnrevoked } from "../keys/hierarchy.js";
 import { standingOf } from "./chains.js";
 import { publishedKey } from "./published.js";
 import { viewOf } from "./search.js";
@@ -78,11 +79,14 @@ async function signedSteps(ca: Ca, certificate: Certificate | AttributeCertifica
     "This CA did not sign it.",
   );
   if (!signature.passed) return [named, signature];
+  if (issuer.revoked !== undefined)
+    return [named, signature, step("Status", false, "", `Its issuer was revoked at ${isoTime(issuer.revoked)}.`)];
 
   const period = `${isoTime(notBefore)} to ${isoTime(notAfter)}`;
   const [row] = await findCertificates(ca.store.read, serial);
-  const isOwn = ca.allX509.some((each) => each.certificate.der.equals(der));
-  const standing = row ? standingOf(row, now) : "not on record";
+  const own = ca.allX509.find((each) => each.certificate.der.equals(der));
+  const isOwn = own !== undefined && own.revoked === undefined;
+  const standing = row ? standingOf(row, now) : own ? "revoked" : "not on record";
   return [
     named,
     signature,
@@ -113,7 +117,7 @@ function holderStep(title: string, standing: Standing): Step {
 async function certificationFindings(ca: Ca, pasted: OpenPgpCertificate): Promise<Finding[]> {
   const primary = primaryKeyOf(pasted);
   const id = hex(primary.fingerprint);
-  const authorities = ca.allOpenPgp.map(({ key }) => key);
+  const authorities = ca.allOpenPgp.filter(isUnrevoked).map(({ key }) => key);
   const userIds = userIdsOf(pasted).filter(
     ({ followers }) => followers.length === 0 || !followers.every(isX509Signature),
   );

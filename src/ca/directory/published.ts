@@ -19,7 +19,9 @@ import {
   expiresAt,
   isRevocation,
   issuerIdOf,
+  type Signature,
   signatureIn,
+  signaturesIn,
   signatureTypes,
 } from "../../openpgp/signature.js";
 import { vetCertificate } from "../../openpgp/vetting.js";
@@ -28,7 +30,9 @@ import { findUpload } from "../../store/directory.js";
 import { parseCertificate as parseX509 } from "../../x509/certificate.js";
 import type { Ca } from "../ca.js";
 import { mergedOpenPgp, type Status, statusOf } from "../inventory.js";
+import { withoutEncryptionSubkeys } from "./forms.js";
 import { inFixedOrder, isOversized, mergeVetted } from "./merging.js";
+import { verdictOn } from "./verdict.js";
 
 /** A key as relying parties may see it. */
 export interface Published {
@@ -83,41 +87,59 @@ function statementsOf(
 
 const bestFirst: readonly Status[] = ["valid", "expired", "revoked"];
 
-function statusesIn(issuances: readonly CertificateRow[], now: Seconds): Map<string, Status> {
+function statusesIn(
+  issuances: readonly CertificateRow[],
+  revealed: readonly string[],
+  now: Seconds,
+): Map<string, Status> {
   const namesOf = ({ names }: CertificateRow): string[] => JSON.parse(names);
   const statusFor = (name: string): Status =>
     bestFirst.find((status) => issuances.some((row) => statusOf(row, now) === status && namesOf(row).includes(name))) ??
     "revoked";
-  return new Map(
-    issuances
-      .filter(isPublic)
-      .flatMap(namesOf)
-      .map((name) => [name, statusFor(name)]),
-  );
+  const shown = [...issuances.filter(isPublic).flatMap(namesOf), ...revealed];
+  return new Map(shown.map((name) => [name, statusFor(name)]));
 }
 
 function ownKey(ca: Ca, id: string): Published | undefined {
-  const certificate = ca.allOpenPgp.find((authority) => authority.id === id)?.certificate;
-  const statuses = new Map(
-    (certificate ? userIdsOf(certificate) : []).map(({ packet }) => [packet.body.toString(), "valid"] as const),
-  );
-  return certificate && { id, certificate, statuses, keyHash: null, delegation: undefined };
+  const authority = ca.allOpenPgp.find((each) => each.id === id);
+  if (authority === undefined) return undefined;
+  const { certificate, revoked } = authority;
+  const status: Status = revoked === undefined ? "valid" : "revoked";
+  const statuses = new Map(userIdsOf(certificate).map(({ packet }) => [packet.body.toString(), status]));
+  return { id, certificate, statuses, keyHash: null, delegation: undefined };
 }
 
-/** Undefined unless it is the CA's own key, or one that it certified for publication. */
-export async function publishedKey(ca: Ca, id: string): Promise<Published | undefined> {
+const hasRevocation = (signatures: readonly Signature[]): boolean => signatures.some(({ type }) => isRevocation(type));
+
+/** The certified User IDs that the CA or their holder has ever revoked. Those who saw that must see a release too. */
+function revokedUserIds(merged: Certificate, statements: ReadonlyMap<string, Certification[]>): string[] {
+  const { keyId } = primaryKeyOf(merged);
+  return userIdsOf(merged).flatMap(({ packet, followers }) => {
+    const text = packet.body.toString();
+    const ours = (statements.get(text) ?? []).map(({ signature }) => signature);
+    const own = signaturesIn(followers).filter((signature) => issuerIdOf(signature)?.equals(keyId));
+    return ours.length > 0 && hasRevocation([...ours, ...own]) ? text : [];
+  });
+}
+
+/**
+ * Undefined unless it is the CA's own key, or one that it certified for publication. Whoever asks by the fingerprint
+ * also gets the revoked parts of what is not published, since a revocation that nobody can fetch protects nobody.
+ */
+export async function publishedKey(ca: Ca, id: string, { byFingerprint = false } = {}): Promise<Published | undefined> {
   const issuances = (await findCertificates(ca.store.read, id)).filter(
     ({ kind, state }) => kind === "openpgp" && state !== "unconfirmed",
   );
   const [first, ...rest] = issuances;
-  if (first === undefined || !issuances.some(isPublic)) return ownKey(ca, id);
+  const isListed = issuances.some(isPublic);
+  if (first === undefined || !(isListed || byFingerprint)) return ownKey(ca, id);
   const now = ca.clock();
   const upload = await findUpload(ca.store.read, id);
   const merged = mergeVetted(enrolledCopy([first, ...rest]), upload ? [parseCertificate(upload.content)] : [], now);
   const key = primaryKeyOf(merged);
   const authorityIds = ca.allOpenPgp.map((each) => each.key.keyId.toString("hex"));
   const statements = statementsOf([first, ...rest], authorityIds, now);
-  const statuses = statusesIn(issuances, now);
+  const statuses = statusesIn(issuances, byFingerprint ? revokedUserIds(merged, statements) : [], now);
   const delegation = issuances.at(-1)?.delegation ?? undefined;
   const needsApproval = ca.config.directory.require_approval && delegation === undefined;
   const revokers = designatedRevokers(merged);
@@ -132,7 +154,7 @@ export async function publishedKey(ca: Ca, id: string): Promise<Published | unde
     // A revocation that cannot be served takes its certification with it.
     const silenced = revocations.filter(isOversized).map(issuerOf);
     const others = [
-      ...sorted.approved.filter((each) => !silenced.includes(issuerOf(each))),
+      ...sorted.approved.filter((each) => isListed && !silenced.includes(issuerOf(each))),
       ...revocations.filter((each) => !isOversized(each)),
     ].filter((each) => !authorityIds.includes(issuerOf(each)));
     const ours = (
@@ -142,16 +164,36 @@ export async function publishedKey(ca: Ca, id: string): Promise<Published | unde
   };
   // Compared as bytes, since two User IDs that are not UTF-8 can read as one text.
   const certified = [...statuses.keys()].map((text) => Buffer.from(text));
-  const components = merged.components.filter(
-    ({ packet }) => packet.type !== packetTypes.userId || certified.some((body) => body.equals(packet.body)),
-  );
+  const isShown = ({ packet, followers }: Component): boolean =>
+    packet.type === packetTypes.userId
+      ? certified.some((body) => body.equals(packet.body))
+      : isListed || hasRevocation(signaturesIn(followers));
+  const components = merged.components.map(publish).filter(isShown);
+  if (!isListed && components.length === 0) return undefined;
   return {
     id,
-    certificate: { primary: publish(merged.primary), components: components.map(publish) },
+    certificate: { primary: publish(merged.primary), components },
     statuses,
     keyHash: first.key_hash,
     delegation,
   };
+}
+
+/** Whether the key is revoked, or the CA has revoked these of its User IDs and vouches for none of them. */
+export function isWithdrawn(
+  { certificate, statuses }: Published,
+  userIds: Iterable<string> = statuses.keys(),
+): boolean {
+  const given = [...userIds].map((text) => statuses.get(text));
+  return verdictOn(certificate) !== undefined || (given.includes("revoked") && !given.includes("valid"));
+}
+
+/**
+ * For whoever asks by the fingerprint. An RSA primary key keeps its self-signatures even if they let it encrypt, since
+ * GnuPG takes the CA's revocation of a User ID only together with one.
+ */
+export function refreshForm(key: Published): Published {
+  return isWithdrawn(key) ? { ...key, certificate: withoutEncryptionSubkeys(key.certificate) } : key;
 }
 
 /** RNP rejects a whole key for one approval or one X.509 signature. */

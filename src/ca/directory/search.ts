@@ -6,13 +6,14 @@ import { packetTypes, writePackets } from "../../openpgp/packet.js";
 import { designatedRevokers } from "../../openpgp/pruning.js";
 import { createdAt, issuerIdOf, signatureIn, signatureTypes } from "../../openpgp/signature.js";
 import { type CertificateView, ownCertificate, viewCertificate } from "../../openpgp/view.js";
-import { idsForTerm, termsFrom } from "../../store/directory.js";
+import { firstIdsForTerm, idsForTerm, termsFrom } from "../../store/directory.js";
 import { openPgpAddress } from "../addresses.js";
 import type { Ca } from "../ca.js";
 import { openPgpKeys } from "../keys/hierarchy.js";
 import { addressIn } from "../policy/user-id.js";
-import { type Published, plainForm, publishedKey } from "./published.js";
-import { addressTerm, isKeyNamed, keysOf, keyTerm, keyTerms, userIdTerms, wkdPrefix } from "./terms.js";
+import { withoutEncryptingPrimary, withoutEncryptionSubkeys } from "./forms.js";
+import { isWithdrawn, type Published, plainForm, publishedKey, refreshForm } from "./published.js";
+import { addressTerm, isKeyNamed, keysOf, keyTerm, ownKeyTerm, userIdTerms, wkdPrefix } from "./terms.js";
 
 /** Only what is exact can be asked for, so that nobody can list everyone. */
 export type Query = { readonly address: string } | { readonly digits: string };
@@ -34,34 +35,57 @@ export function parseQuery(input: string): Query {
 /** More keys than anyone has for one address. */
 export const maximumMatches = 20;
 
-async function keysForTerm(ca: Ca, term: string): Promise<Published[]> {
-  const own = [...openPgpKeys(ca, 4, ca.clock()), ...openPgpKeys(ca, 6, ca.clock())].filter(({ certificate }) =>
-    [...keyTerms(certificate), addressTerm(openPgpAddress(ca.config))].includes(term),
-  );
+function ownIds(ca: Ca, isWanted: (certificate: Certificate) => boolean): string[] {
+  const own = [...openPgpKeys(ca, 4, ca.clock()), ...openPgpKeys(ca, 6, ca.clock())];
+  return own.filter(({ certificate }) => isWanted(certificate)).map(({ id }) => id);
+}
+
+async function publishedKeys(ca: Ca, ids: readonly string[]): Promise<Published[]> {
   const found: Published[] = [];
-  for (const id of new Set([
-    ...own.map((each) => each.id),
-    ...(await idsForTerm(ca.store.read, term, maximumMatches)),
-  ])) {
-    const key = await publishedKey(ca, id);
-    const served = (text: string): boolean =>
-      key?.certificate.components.some(({ packet }) => packet.body.equals(Buffer.from(text))) ?? false;
-    if (key && [...keyTerms(key.certificate), ...userIdTerms([...key.statuses.keys()].filter(served))].includes(term))
-      found.push(key);
-  }
+  for (const id of new Set(ids)) found.push(...[(await publishedKey(ca, id)) ?? []].flat());
   return found;
 }
 
-/** Anyone can bind another's key as a subkey, so a primary key that matches is the only answer. */
+/** Those of its served User IDs that have the address. */
+function userIdsFor({ certificate, statuses }: Published, term: string): string[] {
+  const isServed = (text: string): boolean =>
+    certificate.components.some(({ packet }) => packet.body.equals(Buffer.from(text)));
+  return [...statuses.keys()].filter((text) => isServed(text) && userIdTerms([text]).includes(term));
+}
+
+async function keysForAddress(ca: Ca, term: string): Promise<Published[]> {
+  const own = ownIds(ca, () => term === addressTerm(openPgpAddress(ca.config)));
+  const keys = await publishedKeys(ca, [...own, ...(await idsForTerm(ca.store.read, term, maximumMatches))]);
+  return keys.filter((key) => userIdsFor(key, term).length > 0);
+}
+
+/** Anyone can bind another's key as a subkey, so a key that has itself signed its certificate is the only answer. */
+async function keysWithPart(ca: Ca, digits: string): Promise<Published[]> {
+  const placeIn = (certificate: Certificate): number => keysOf(certificate).findIndex((key) => isKeyNamed(key, digits));
+  const having = async (ids: readonly string[]): Promise<Published[]> =>
+    (await publishedKeys(ca, ids)).filter(({ certificate }) => placeIn(certificate) >= 0);
+  const own = ownIds(ca, (certificate) => placeIn(certificate) >= 0);
+  const agreed = await having([...own, ...(await idsForTerm(ca.store.read, ownKeyTerm(digits), maximumMatches))]);
+  const primaries = agreed.filter(({ certificate }) => placeIn(certificate) === 0);
+  if (agreed.length > 0) return primaries.length > 0 ? primaries : agreed;
+  return having(await firstIdsForTerm(ca.store.read, keyTerm(digits), maximumMatches));
+}
+
 export async function findKeys(ca: Ca, query: Query): Promise<Published[]> {
-  if ("address" in query) return keysForTerm(ca, addressTerm(query.address));
-  const exact = await publishedKey(ca, query.digits);
-  if (exact !== undefined) return [exact];
-  const placeIn = ({ certificate }: Published): number =>
-    keysOf(certificate).findIndex((key) => isKeyNamed(key, query.digits));
-  const found = (await keysForTerm(ca, keyTerm(query.digits))).filter((key) => placeIn(key) >= 0);
-  const primaries = found.filter((key) => placeIn(key) === 0);
-  return primaries.length > 0 ? primaries : found;
+  if ("address" in query) return keysForAddress(ca, addressTerm(query.address));
+  const exact = await publishedKey(ca, query.digits, { byFingerprint: true });
+  return exact === undefined ? keysWithPart(ca, query.digits) : [exact];
+}
+
+/** The same, as a keyserver hands them out. */
+export async function findServedKeys(ca: Ca, query: Query): Promise<Published[]> {
+  return (await findKeys(ca, query)).flatMap((key) => {
+    if ("digits" in query && key.id === query.digits) return refreshForm(key);
+    const userIds = "address" in query ? userIdsFor(key, addressTerm(query.address)) : undefined;
+    if (!isWithdrawn(key, userIds)) return key;
+    const certificate = withoutEncryptingPrimary(withoutEncryptionSubkeys(key.certificate), ca.clock());
+    return certificate ? { ...key, certificate } : [];
+  });
 }
 
 const versionOf = ({ certificate }: Published): number => primaryKeyOf(certificate).version;
@@ -95,22 +119,24 @@ export function viewOf(ca: Ca, { certificate }: Pick<Published, "certificate">):
  * Mail programs take whatever WKD gives as the address's key. So a key that the CA no longer vouches for comes without
  * its subkeys: those who have it learn of the revocation, and the others have nothing to encrypt to.
  */
-function wkdForm({ certificate, statuses }: Published, term: string): Certificate {
-  const names = [...statuses].filter(([text]) => userIdTerms([text]).includes(term));
-  const isVouched = names.some(([, status]) => status === "valid");
-  const components = certificate.components.filter(({ packet }) =>
-    packet.type === packetTypes.userId ? names.some(([text]) => text === packet.body.toString()) : isVouched,
+function wkdForm(ca: Ca, key: Published, term: string): Published[] {
+  const names = userIdsFor(key, term);
+  const isVouched = names.some((text) => key.statuses.get(text) === "valid") && !isWithdrawn(key, names);
+  const components = key.certificate.components.filter(({ packet }) =>
+    packet.type === packetTypes.userId ? names.includes(packet.body.toString()) : isVouched,
   );
-  return plainForm({ ...certificate, components });
+  const whole = plainForm({ ...key.certificate, components });
+  const certificate = isVouched ? whole : withoutEncryptingPrimary(whole, ca.clock());
+  return certificate ? [{ ...key, certificate }] : [];
 }
 
 /** The content of a file in the Web Key Directory, with only that address's User IDs. */
 export async function wkdFile(ca: Ca, term: string): Promise<Buffer | undefined> {
-  const keys = oneVersion(await keysForTerm(ca, term));
-  return keys.length > 0 ? writePackets(keys.flatMap((key) => packetsOf(wkdForm(key, term)))) : undefined;
+  const keys = oneVersion((await keysForAddress(ca, term)).flatMap((key) => wkdForm(ca, key, term)));
+  return keys.length > 0 ? writePackets(keys.flatMap(({ certificate }) => packetsOf(certificate))) : undefined;
 }
 
-/** Every file of the Web Key Directory. An address that is not published has no content. One that was, always is. */
+/** Every file of the Web Key Directory. An address with nothing to serve has no content. */
 export async function* wkdFiles(ca: Ca): AsyncGenerator<{ domain: string; hash: string; content: Buffer | undefined }> {
   const file = async (term: string) => {
     const [domain = "", hash = ""] = term.slice(wkdPrefix.length).split("/");

@@ -1,38 +1,35 @@
 import { hex } from "../../base/bytes.js";
-import { CertbridgeError, fail } from "../../base/errors.js";
-import type { Seconds } from "../../base/time.js";
+import { attempt, CertbridgeError, fail } from "../../base/errors.js";
 import { modulusBits } from "../../crypto/public-key.js";
+import { keyHash, keyIdentity } from "../../crypto/spki.js";
 import {
   type Certificate,
   groupCertificates,
   isSecret,
   mapFollowers,
   mergeCertificates,
-  packetIdentity,
   packetsOf,
   parseCertificate,
   primaryKeyOf,
-  writeCertificates,
 } from "../../openpgp/certificate.js";
 import type { Key } from "../../openpgp/key.js";
 import { keyFinder, readablePrimaryKey, uniteCopies } from "../../openpgp/keyring.js";
-import { type Packet, packetTypes, writePackets } from "../../openpgp/packet.js";
-import { pruneVetted } from "../../openpgp/pruning.js";
-import { isRevocation, issuerIdOf, type Signature, signatureIn, signatureTypes } from "../../openpgp/signature.js";
+import { type Packet, packetTypes, readPackets } from "../../openpgp/packet.js";
+import { isRevocation, issuerIdOf, signatureIn, signaturesIn, signatureTypes } from "../../openpgp/signature.js";
 import { findSubpacket, subpacketTypes } from "../../openpgp/subpackets.js";
-import { vetCertificate } from "../../openpgp/vetting.js";
+import { type VettingOptions, vetCertificate } from "../../openpgp/vetting.js";
 import { type CertificateRow, findCertificates } from "../../store/certificates.js";
-import { findUpload, idsForTerm, insertTerms, saveUpload } from "../../store/directory.js";
+import { findUpload, idsForTerm } from "../../store/directory.js";
+import { issuancesOnKeys } from "../../store/keys.js";
 import type { Database } from "../../store/schema.js";
-import type { RevocationReason } from "../../x509/extensions.js";
-import { audit } from "../audit/log.js";
 import type { Ca, UnlockedCa } from "../ca.js";
 import { mergedOpenPgp } from "../inventory.js";
-import { revokeIssuances, revokeKey } from "../revocation/revoke.js";
-import { mergeVetted } from "./merging.js";
+import { follow, isFollowed } from "./following.js";
 import { enrolledCopy } from "./published.js";
 import { maximumMatches } from "./search.js";
-import { keyTerm, keyTerms } from "./terms.js";
+import { ownKeyTerm, revokerIds } from "./terms.js";
+import { type Updated, updateKey } from "./updating.js";
+import { verdictOn } from "./verdict.js";
 
 // Nobody is authenticated here: each packet speaks for itself.
 
@@ -42,42 +39,29 @@ const maximumKeys = 16;
 /** Twice the self-signatures that an enrolment may have. */
 const maximumVerifications = 1000;
 
-/** Only its holder, or a thief, can fill a key this far. It then still takes revocations. */
-const maximumStoredBytes = 1024 * 1024;
-const maximumComponents = 256;
+/** A bare revocation is tried on each part of its key, and few keys have this many. */
+const revocationBudget = 64;
 
 export interface UploadResult {
   readonly id: string;
-  readonly outcome: "updated" | "unchanged" | "full" | "unknown";
+  readonly outcome: Updated["outcome"] | "unknown";
+  readonly refusals: Updated["refusals"];
   /** The key IDs of others whose revocations could not be checked. */
   readonly unchecked: readonly string[];
 }
 
 type Issuances = readonly [CertificateRow, ...CertificateRow[]];
 
-const signaturesIn = (packets: readonly Packet[]): Signature[] =>
-  packets.flatMap((packet) => signatureIn(packet) ?? []);
-
 async function issuancesOf(database: Database, id: string): Promise<Issuances | undefined> {
   const [first, ...rest] = (await findCertificates(database, id)).filter(({ kind }) => kind === "openpgp");
   return first && [first, ...rest];
-}
-
-function revokerIds(packets: readonly Packet[]): string[] {
-  return [
-    ...new Set(
-      signaturesIn(packets)
-        .flatMap((signature) => (isRevocation(signature.type) && issuerIdOf(signature)) || [])
-        .map(hex),
-    ),
-  ];
 }
 
 /** The certified keys that these revocations name as their issuer, with every part that the CA has seen. */
 async function issuersOf({ store: { read } }: Ca, packets: readonly Packet[]): Promise<Certificate[]> {
   const found: Certificate[] = [];
   for (const keyId of revokerIds(packets).slice(0, 4 * maximumKeys)) {
-    for (const id of await idsForTerm(read, keyTerm(keyId), maximumMatches)) {
+    for (const id of await idsForTerm(read, ownKeyTerm(keyId), maximumMatches)) {
       const issuances = await issuancesOf(read, id);
       const enrolled = issuances && mergedOpenPgp(issuances);
       if (enrolled === undefined || hex(primaryKeyOf(enrolled).keyId) !== keyId) continue;
@@ -88,28 +72,6 @@ async function issuersOf({ store: { read } }: Ca, packets: readonly Packet[]): P
   return found;
 }
 
-/** Those among the revokers of these certificates that the CA has certified, as `issuerOf` spells them. */
-async function membersAmong(database: Database, certificates: readonly Certificate[]): Promise<string[]> {
-  const members: string[] = [];
-  for (const keyId of revokerIds(certificates.flatMap(packetsOf)))
-    if ((await idsForTerm(database, keyTerm(keyId), 1)).length > 0) members.push(keyId.toLowerCase());
-  return members;
-}
-
-const approvalsOn = (certificate: Certificate): string[] =>
-  packetsOf(certificate)
-    .filter((packet) => signatureIn(packet)?.type === signatureTypes.approval)
-    .map(packetIdentity);
-
-/** What its holder has signed or approved. Nobody else can make that grow. */
-function holdersSize(certificate: Certificate, now: Seconds): number {
-  const { keyId } = primaryKeyOf(certificate);
-  const isOthers = (signature?: Signature): boolean =>
-    signature !== undefined && isRevocation(signature.type) && !issuerIdOf(signature)?.equals(keyId);
-  return writePackets(packetsOf(pruneVetted(certificate, now)).filter((packet) => !isOthers(signatureIn(packet))))
-    .length;
-}
-
 /** A stranger chooses these keys, and could choose one that is slow to verify with. */
 function isAffordable({ material }: Key): boolean {
   if (material instanceof CertbridgeError) return false;
@@ -118,79 +80,50 @@ function isAffordable({ material }: Key): boolean {
     : (modulusBits(material) ?? 0) <= 3072;
 }
 
-/** RFC 9580 section 5.2.3.31. */
-const reasons: Readonly<Record<number, RevocationReason>> = {
-  1: "superseded",
-  2: "keyCompromise",
-  3: "cessationOfOperation",
-};
-
-/** Why its holder has revoked the key, if it has. */
-function holdersReason({ primary }: Certificate, key: Key): RevocationReason | undefined {
-  const given = signaturesIn(primary.followers)
-    .filter((signature) => signature.type === signatureTypes.keyRevocation && issuerIdOf(signature)?.equals(key.keyId))
-    .map(({ hashed }) => reasons[findSubpacket(hashed, subpacketTypes.revocationReason)?.[0] ?? 0] ?? "unspecified");
-  return given.find((reason) => reason === "keyCompromise") ?? given[0];
-}
-
-async function store(
+/** A key that was only ever certified in X.509, or under another fingerprint, can report its compromise here too. */
+async function reportTwin(
   ca: UnlockedCa,
   id: string,
-  enrolled: Certificate,
-  vetted: Certificate,
-): Promise<UploadResult["outcome"]> {
-  const now = ca.clock();
-  const served = (certificate: Certificate): Buffer => writeCertificates([pruneVetted(certificate, now)]);
-  async function prepare(database: Database) {
-    const stored = await findUpload(database, id);
-    const kept = stored ? [parseCertificate(stored.content)] : [];
-    const members = await membersAmong(database, [...kept, vetted]);
-    const before = mergeVetted(enrolled, kept, now, members);
-    // An old certification does not sign its issuer's ID. The copy that counts is the one that its holder sends.
-    const earlier = new Set(approvalsOn(before));
-    const isFromHolder = approvalsOn(vetted).some((each) => !earlier.has(each));
-    let after = mergeVetted(enrolled, isFromHolder ? [vetted, before] : [before, vetted], now, members);
-    const isFull = after.components.length > maximumComponents || holdersSize(after, now) > maximumStoredBytes;
-    if (isFull) {
-      const known = vetted.components.filter(({ packet }) =>
-        before.components.some((each) => each.packet.body.equals(packet.body)),
-      );
-      const revocations = mapFollowers({ ...vetted, components: known }, (followers) =>
-        followers.filter((packet) => isRevocation(signatureIn(packet)?.type ?? 0)),
-      );
-      after = mergeVetted(before, [revocations], now, members);
-    }
-    const content = writeCertificates([after]);
-    return {
-      after,
-      content,
-      isFull,
-      isNew: !content.equals(writeCertificates([before])),
-      shows: !served(after).equals(served(before)),
-    };
-  }
+  { primary }: Certificate,
+  options: VettingOptions,
+): Promise<Updated | undefined> {
+  const bare = { primary: { ...primary, followers: primary.followers.filter(isKeyRevocation) }, components: [] };
+  const { material } = primaryKeyOf(bare);
+  if (bare.primary.followers.length === 0 || material instanceof CertbridgeError) return undefined;
+  const twins = await issuancesOnKeys(ca.store.read, [keyIdentity(material)]);
+  if (!twins.some(({ key_hash }) => key_hash === keyHash(material))) return undefined;
+  const revocations = { vetted: vetCertificate(bare, options), stolen: [] };
+  if (verdictOn(revocations.vetted)?.reason !== "keyCompromise") return undefined;
+  if (await isFollowed(ca, id, revocations)) return { outcome: "unchanged", refusals: [] };
+  await ca.store.write((transaction) => follow(ca, transaction, id, revocations));
+  return { outcome: "updated", refusals: [] };
+}
 
-  // Most uploads bring nothing new, and those never take the write lock.
-  const first = await prepare(ca.store.read);
-  if (!first.isNew) return first.isFull ? "full" : "unchanged";
-  return ca.store.write(async (transaction) => {
-    const { after, content, isFull, shows } = await prepare(transaction);
-    const reason = holdersReason(after, primaryKeyOf(after));
-    await saveUpload(transaction, { id, content, is_revoked: Number(reason !== undefined) });
-    await insertTerms(transaction, id, keyTerms(after));
-    if (shows) await audit(transaction, now, "keyserver", "key.update", { id });
-    const issuances = reason && (await issuancesOf(transaction, id));
-    if (reason && issuances) {
-      const decision = { actor: `openpgp:${id}`, reason, note: "its holder published a revocation" };
-      if (reason === "keyCompromise") await revokeKey(ca, transaction, id, issuances[0].key_hash ?? "", decision);
-      else await revokeIssuances(ca, transaction, issuances, decision);
-    }
-    return isFull ? "full" : shows ? "updated" : "unchanged";
-  });
+/** The first test spares an ordinary enrolment the parsing. A version 3 signature has its type one byte later. */
+const isKeyRevocation = (packet: Packet): boolean =>
+  packet.body.subarray(1, 3).includes(signatureTypes.keyRevocation) &&
+  signatureIn(packet)?.type === signatureTypes.keyRevocation;
+
+/** The packets without any signature that is not a revocation, or the designation of a revoker. Empty if none is one. */
+function revocationsAmong(packets: readonly Packet[]): Packet[] {
+  const isWanted = (packet: Packet): boolean =>
+    signaturesIn([packet]).every(
+      ({ type, hashed }) => isRevocation(type) || findSubpacket(hashed, subpacketTypes.revocationKey) !== undefined,
+    );
+  return signaturesIn(packets).some(({ type }) => isRevocation(type)) ? packets.filter(isWanted) : [];
+}
+
+/** For a sender who may cause only a little work. */
+export function uploadRevocations(ca: UnlockedCa, packets: readonly Packet[]): Promise<UploadResult[]> {
+  return upload(ca, revocationsAmong(packets), revocationBudget);
 }
 
 /** Merges what is valid in a keyring, or a bare revocation certificate, into the keys that the CA has certified. */
-export async function upload(ca: UnlockedCa, packets: readonly Packet[]): Promise<UploadResult[]> {
+export async function upload(
+  ca: UnlockedCa,
+  packets: readonly Packet[],
+  budget = maximumVerifications,
+): Promise<UploadResult[]> {
   if (packets.some(isSecret))
     fail("malformed_input", "This is a secret key. Nothing of it was kept. Send only the public key.");
   const start = packets.findIndex(({ type }) => type === packetTypes.publicKey);
@@ -222,10 +155,10 @@ export async function upload(ca: UnlockedCa, packets: readonly Packet[]): Promis
 
   let verifications = 0;
   const onVerify = (): void => {
-    if (++verifications > maximumVerifications)
+    if (++verifications > budget)
       fail(
         "too_large",
-        `The upload has over ${maximumVerifications} self-signatures and revocations. Export it with --export-options export-clean.`,
+        `The upload has over ${budget} self-signatures and revocations. Export it with --export-options export-clean.`,
       );
   };
   const results: UploadResult[] = [];
@@ -234,12 +167,22 @@ export async function upload(ca: UnlockedCa, packets: readonly Packet[]): Promis
     const issuances = await issuancesOf(ca.store.read, id);
     const enrolled = issuances && enrolledCopy(issuances);
     const unchecked = new Set<string>();
-    let outcome: UploadResult["outcome"] = "unknown";
-    if (enrolled?.primary.packet.body.equals(certificate.primary.packet.body)) {
-      const onUnchecked = (keyId: Buffer): void => void unchecked.add(hex(keyId));
-      outcome = await store(ca, id, enrolled, vetCertificate(certificate, { keysWithId, onVerify, onUnchecked }));
-    }
-    results.push({ id, outcome, unchecked: [...unchecked].slice(0, maximumKeys) });
+    const options = { keysWithId, onVerify, onUnchecked: (keyId: Buffer): void => void unchecked.add(hex(keyId)) };
+    const updated = enrolled?.primary.packet.body.equals(certificate.primary.packet.body)
+      ? await updateKey(ca, { id, enrolled, vetted: vetCertificate(certificate, options) })
+      : await reportTwin(ca, id, certificate, options);
+    const { outcome = "unknown", refusals = [] } = updated ?? {};
+    results.push({ id, outcome, refusals, unchecked: [...unchecked].slice(0, maximumKeys) });
   }
   return results;
+}
+
+/** An enrolment that brings a key's revocation is refused, and the revocation counts as if it had been uploaded. */
+export async function takeRevocationsIn(ca: UnlockedCa, template: Buffer): Promise<void> {
+  const packets = attempt(() => readPackets(template));
+  if (packets instanceof CertbridgeError || !packets.some(isKeyRevocation)) return;
+  await uploadRevocations(ca, packets).catch((error: unknown) => {
+    // The enrolment names any fault in the template.
+    if (!(error instanceof CertbridgeError) || error.code === "unavailable") throw error;
+  });
 }

@@ -1,6 +1,6 @@
 import { fail } from "../../base/errors.js";
 import { quote } from "../../base/text.js";
-import { keyHash } from "../../crypto/spki.js";
+import { keyIdentity } from "../../crypto/spki.js";
 import {
   describeHolder,
   type Holder,
@@ -14,7 +14,9 @@ import { formatName, sameName } from "../../x509/name.js";
 import { type Attribute, attributesFrom, privilegesIn } from "../../x509/privileges.js";
 import { statusExtensions } from "../addresses.js";
 import { asIssuer } from "../ca.js";
+import { holderNamesOn } from "../holders/record.js";
 import { authoriseHolder } from "../policy/holder.js";
+import { distinctNames, holderNamesOf } from "../policy/holder-names.js";
 import { noteLeftOut } from "../policy/left-out.js";
 import { checkVisible } from "../policy/names.js";
 import { grantValidity, type Validity } from "../policy/validity.js";
@@ -85,8 +87,9 @@ export async function authoriseAttribute(context: Context, request: AttributeReq
   const authority = ca.attribute;
   const changes: string[] = [];
   const privileges = grantPrivileges(context, request.attributes);
-  const { holder, certificate: held } = await authoriseHolder(context, request.holder);
-  const keyHashes = held ? [keyHash(held.publicKey)] : [];
+  const { holder, named } = await authoriseHolder(context, request.holder);
+  const publicKey = named?.certificate.publicKey;
+  const inherited = named ? holderNamesOn(named.issuance) : [];
 
   const own = authority.certificate.subject;
   for (const name of request.issuerNames) {
@@ -121,8 +124,13 @@ export async function authoriseAttribute(context: Context, request: AttributeReq
   return {
     kind: "attribute",
     names: [...describeHolder(holder), ...privileges],
+    holderNames: distinctNames([...holderNamesOf(holder.entityName ?? []), ...inherited]),
+    holder: named?.issuance,
+    powers: { lifetime: validity.notAfter - now },
+    authority: authority.id,
     key: "none",
-    keyHashes,
+    keys: publicKey ? [keyIdentity(publicKey)] : [],
+    possession: "claimed",
     changes,
     async checkApprover(approver) {
       grantPrivileges({ ...context, requester: approver }, attributes);
@@ -136,7 +144,7 @@ export async function authoriseAttribute(context: Context, request: AttributeReq
       return {
         id: certificate.serial,
         authority: authority.id,
-        keyHash: keyHashes[0] ?? null,
+        publicKey,
         content: certificate.der,
         ...validity,
       };

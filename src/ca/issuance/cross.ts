@@ -1,6 +1,7 @@
+import { isIP } from "node:net";
 import { fail } from "../../base/errors.js";
 import { canSign, describeKey, keyKind } from "../../crypto/public-key.js";
-import { keyHash } from "../../crypto/spki.js";
+import { keyHash, keyIdentity } from "../../crypto/spki.js";
 import { namesOf } from "../../x509/certificate.js";
 import {
   basicConstraints,
@@ -18,7 +19,8 @@ import { asIssuer } from "../ca.js";
 import type { Profile } from "../config.js";
 import type { Subject } from "../enrolment.js";
 import { pathOf } from "../keys/hierarchy.js";
-import { checkKey, checkProof } from "../policy/keys.js";
+import { x509HolderNames } from "../policy/holder-names.js";
+import { checkKey, checkProof, possessionBy } from "../policy/keys.js";
 import { noteLeftOut } from "../policy/left-out.js";
 import { grantValidity } from "../policy/validity.js";
 import { authoriseGeneralName } from "../policy/x509-names.js";
@@ -61,10 +63,13 @@ function constraintsFor({ requester: { scope } }: Context, { domains, subjects }
     ]),
   ]);
   const everyAddress = [8, 32].map((length): GeneralName => ({ kind: "iPAddress", value: Buffer.alloc(length) }));
+  const ownHosts = scope.ownHosts
+    .filter((host) => isIP(host) === 0 && domains.some((domain) => host.endsWith(`.${domain}`)))
+    .map((value): GeneralName => ({ kind: "dNSName", value }));
   return nameConstraints.create(
     {
       permittedSubtrees: subtrees([...permitted, ...subjects.map(directoryName)]),
-      excludedSubtrees: subtrees([...everyAddress, ...scope.reservedSubjects.map(directoryName)]),
+      excludedSubtrees: subtrees([...everyAddress, ...ownHosts, ...scope.reservedSubjects.map(directoryName)]),
     },
     true,
   );
@@ -100,21 +105,26 @@ export function authoriseCross(context: Context, request: Subject): Authorised {
     { now, lifetime: terms.validity, issuerNotAfter: ca.issuing.notAfter },
     changes,
   );
+  const pathLength = Math.min(wanted, terms.path_length);
+  const keyUsages = ["digitalSignature", "keyCertSign", "cRLSign"] as const;
   const extensions = [
-    basicConstraints.create({ cA: true, pathLenConstraint: Math.min(wanted, terms.path_length) }, true),
-    keyUsage.create(["digitalSignature", "keyCertSign", "cRLSign"], true),
+    basicConstraints.create({ cA: true, pathLenConstraint: pathLength }, true),
+    keyUsage.create(keyUsages, true),
     // Without the CMP purposes among these, nothing under it can answer for this CA.
     extendedKeyUsage.create(profile.x509.key_purposes.map((purpose) => keyPurposes[purpose])),
     constraintsFor(context, terms),
     ...statusExtensions(ca.config, ca.issuing.id),
   ];
-  const hash = keyHash(publicKey);
   return {
     kind: "x509",
     names: namesOf({ subject, altNames: [] }),
+    holderNames: x509HolderNames(subject, []),
     isCa: true,
-    key: `${describeKey(publicKey)} ${hash}`,
-    keyHashes: [hash],
+    powers: { lifetime: validity.notAfter - now, keyUsages, purposes: profile.x509.key_purposes, pathLength },
+    authority: ca.issuing.id,
+    key: `${describeKey(publicKey)} ${keyHash(publicKey)}`,
+    keys: [keyIdentity(publicKey)],
+    possession: possessionBy(request.proof),
     changes,
     async checkApprover({ scope }) {
       authoriseGeneralName(scope, directoryName(subject), "the subject");
@@ -122,7 +132,7 @@ export function authoriseCross(context: Context, request: Subject): Authorised {
     async sign() {
       const fields = { subject, publicKey, extensions, keyIdentifier, ...validity };
       const { serial, der } = await signCertificate(fields, asIssuer(ca.issuing));
-      return { id: serial, authority: ca.issuing.id, keyHash: hash, content: der, ...validity };
+      return { id: serial, authority: ca.issuing.id, publicKey, content: der, ...validity };
     },
   };
 }

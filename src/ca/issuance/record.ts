@@ -1,45 +1,95 @@
+import { hash } from "node:crypto";
 import { hex } from "../../base/bytes.js";
+import { isoTime } from "../../base/time.js";
 import { digest } from "../../crypto/hashes.js";
+import { keyHash, keyIdentity } from "../../crypto/spki.js";
 import { type CertificateRow, insertCertificate } from "../../store/certificates.js";
 import { insertTerms } from "../../store/directory.js";
+import { indexIssuance } from "../../store/holders.js";
 import { insertSubkeys } from "../../store/keys.js";
 import type { Database } from "../../store/schema.js";
+import { type Action, audit } from "../audit/log.js";
 import type { Signed } from "./steps.js";
 
-type Circumstances = Pick<
+export type Circumstances = Pick<
   CertificateRow,
-  "kind" | "publish" | "issued" | "profile" | "requester" | "requester_id" | "grants" | "state"
+  "kind" | "publish" | "issued" | "profile" | "requester" | "requester_id" | "grants" | "state" | "possession"
 > & {
   readonly names: readonly string[];
+  readonly holderNames: readonly string[];
+  readonly origins: readonly string[];
   readonly delegation?: string;
 };
 
-/** Returns the number of the new issuance. */
+/** The audit entry, beyond what every issuance's has. */
+export interface Entry {
+  readonly actor: string;
+  readonly action: Extract<Action, "certificate.issue" | "certificate.adopt" | "key.delegate">;
+  readonly details: object;
+}
+
+/** Those that never change. Their order is part of the audit log's format. */
+const sealedColumns = [
+  "id",
+  "kind",
+  "authority",
+  "names",
+  "holder_names",
+  "origins",
+  "key_hash",
+  "key_identity",
+  "content_hash",
+  "publish",
+  "not_before",
+  "not_after",
+  "issued",
+  "profile",
+  "requester",
+  "requester_id",
+  "grants",
+  "delegation",
+] as const;
+
+/** The audit log has it, so that a later change to the row shows. */
+export function recordDigest(row: Pick<CertificateRow, (typeof sealedColumns)[number]>): string {
+  return hash("sha256", JSON.stringify(sealedColumns.map((column) => row[column])));
+}
+
+/** Stores, indexes and audits an issuance, and returns its number. */
 export async function recordIssuance(
   transaction: Database,
   signed: Signed,
-  { names, kind, publish, issued, profile, requester, requester_id, grants, state, delegation }: Circumstances,
+  { names, holderNames, origins, delegation, ...columns }: Circumstances,
+  { actor, action, details }: Entry,
 ): Promise<number> {
-  const sequence = await insertCertificate(transaction, {
-    kind,
-    publish,
-    issued,
-    profile,
-    requester,
-    requester_id,
-    grants,
-    state,
-    delegation,
-    id: signed.id,
+  const { id, publicKey } = signed;
+  const [exact, identity] = publicKey ? [keyHash(publicKey), keyIdentity(publicKey)] : [null, null];
+  const row = {
+    ...columns,
+    id,
     authority: signed.authority,
     names: JSON.stringify(names),
-    key_hash: signed.keyHash,
+    holder_names: JSON.stringify(holderNames),
+    origins: JSON.stringify(origins),
+    key_hash: exact,
+    key_identity: identity === exact ? null : identity,
     content: signed.content,
     content_hash: hex(digest("sha256", signed.content)),
     not_before: signed.notBefore,
     not_after: signed.notAfter,
+    delegation: delegation ?? null,
+  };
+  const sequence = await insertCertificate(transaction, row);
+  await indexIssuance(transaction, sequence, holderNames, origins);
+  await insertSubkeys(transaction, sequence, signed.subkeys ?? []);
+  await insertTerms(transaction, id, signed.terms ?? [], row.issued);
+  await audit(transaction, row.issued, actor, action, {
+    id,
+    kind: row.kind,
+    names,
+    notAfter: isoTime(signed.notAfter),
+    ...details,
+    record: recordDigest(row),
   });
-  await insertSubkeys(transaction, sequence, signed.subkeyHashes ?? []);
-  await insertTerms(transaction, signed.id, signed.terms ?? []);
   return sequence;
 }

@@ -1,7 +1,10 @@
 import type { Seconds } from "../../base/time.js";
-import type { CertificateKind } from "../../store/schema.js";
+import type { PublicKey } from "../../crypto/public-key.js";
+import type { CertificateKind, Possession } from "../../store/schema.js";
 import type { UnlockedCa } from "../ca.js";
 import type { Profile } from "../config.js";
+import type { Parent } from "../holders/record.js";
+import type { Powers } from "../policy/powers.js";
 import type { Validity } from "../policy/validity.js";
 import type { Requester } from "../requester.js";
 
@@ -19,17 +22,24 @@ export interface Context {
 export interface Authorised {
   readonly kind: CertificateKind;
   readonly names: readonly string[];
+  /** The canonical names that authorised it. */
+  readonly holderNames: readonly string[];
+  /** For an attribute certificate: the issuance that it names as its holder. */
+  readonly holder?: Parent;
+  readonly powers: Powers;
+  /** The ID of the CA's key that is to sign it. */
+  readonly authority: string;
   /** Its subject has a common name that nobody vouches for. */
   readonly hasFreeName?: boolean;
   readonly isCa?: boolean;
-  /** Its requester has yet to prove that it holds the key, by decrypting the certificate. */
-  readonly isChallenge?: boolean;
+  /** If `challenged`, its requester has yet to prove that it holds the key, by decrypting the certificate. */
+  readonly possession: Possession;
   /** The key as an operator would compare it with its holder's. */
   readonly key: string;
-  /** Of the keys that the requester brought, or that its holder has. None may be blocked. */
-  readonly keyHashes: readonly string[];
+  /** The identities of the keys that the requester brought, or that its holder has. None may be blocked. */
+  readonly keys: readonly string[];
   /** If the requester brought one. */
-  readonly openPgpKey?: { readonly id: string; readonly revokedSubkeyHashes: readonly string[] };
+  readonly openPgpKey?: { readonly id: string; readonly revokedSubkeys: readonly string[] };
   /** How the result differs from what was asked for, in sentences. */
   readonly changes: readonly string[];
   /** Refuses what is beyond a registration authority that wrapped the request. */
@@ -41,8 +51,10 @@ export interface Authorised {
 export interface Signed extends Validity {
   readonly id: string;
   readonly authority: string;
-  readonly keyHash: string | null;
-  readonly subkeyHashes?: readonly string[];
+  /** Its subject's or, in an attribute certificate, its holder's. */
+  readonly publicKey: PublicKey | undefined;
+  /** By their identities. */
+  readonly subkeys?: readonly string[];
   /** What relying parties can look it up by, besides its ID. */
   readonly terms?: readonly string[];
   readonly content: Buffer;

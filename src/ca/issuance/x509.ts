@@ -4,7 +4,7 @@ import { isoTime } from "../../base/time.js";
 import { keyCreationExtension } from "../../bridge/key.js";
 import { describeSpec, type KeySpec, namedSpecs } from "../../crypto/key-spec.js";
 import { describeKey, type PublicKey } from "../../crypto/public-key.js";
-import { keyHash } from "../../crypto/spki.js";
+import { keyHash, keyIdentity } from "../../crypto/spki.js";
 import { namesOf } from "../../x509/certificate.js";
 import { writeKeyPackage } from "../../x509/cms/key-package.js";
 import {
@@ -21,11 +21,13 @@ import { nameConstraintProblem } from "../../x509/name-constraints.js";
 import { signCertificate } from "../../x509/sign.js";
 import { statusExtensions } from "../addresses.js";
 import { asIssuer } from "../ca.js";
-import { x509Term } from "../directory/terms.js";
+import { x509Terms } from "../directory/terms.js";
 import { pathOf, type X509Authority } from "../keys/hierarchy.js";
 import { generateInTurn, grantSpec } from "../policy/generation.js";
-import { checkIndirectProof, checkKey, checkNoProof, checkProof, type Proof } from "../policy/keys.js";
+import { x509HolderNames } from "../policy/holder-names.js";
+import { checkIndirectProof, checkKey, checkNoProof, checkProof, type Proof, possessionBy } from "../policy/keys.js";
 import { noteLeftOut } from "../policy/left-out.js";
+import { purposeName } from "../policy/powers.js";
 import { grantValidity, type Validity } from "../policy/validity.js";
 import { authoriseX509Names } from "../policy/x509-names.js";
 import { grantKeyPurposes, grantKeyUsage } from "../policy/x509-usage.js";
@@ -135,10 +137,12 @@ export function authoriseX509(context: Context, request: X509Request): Authorise
     { now, lifetime: profile.x509.validity, issuerNotAfter: issuing.notAfter },
     changes,
   );
+  const keyUsages = grantKeyUsage(key, keyUsage.find(asked, "strict") ?? [], changes);
+  const purposes = grantKeyPurposes(profile, names, extendedKeyUsage.find(asked, "strict") ?? [], changes);
   const extensions = [
     endEntity,
-    keyUsage.create(grantKeyUsage(key, keyUsage.find(asked, "strict") ?? [], changes), true),
-    extendedKeyUsage.create(grantKeyPurposes(profile, names, extendedKeyUsage.find(asked, "strict") ?? [], changes)),
+    keyUsage.create(keyUsages, true),
+    extendedKeyUsage.create(purposes),
     ...(names.altNames.length > 0 ? [subjectAltName.create(names.altNames, subject.value.length === 0)] : []),
     ...grantKeyCreation(context, request),
     ...statusExtensions(ca.config, issuing.id),
@@ -146,10 +150,13 @@ export function authoriseX509(context: Context, request: X509Request): Authorise
   return {
     kind: "x509",
     names: namesOf({ subject, altNames: names.altNames }),
+    holderNames: x509HolderNames(subject, names.altNames, names.hasFreeName),
     hasFreeName: names.hasFreeName,
+    powers: { lifetime: validity.notAfter - now, keyUsages, purposes: purposes.map(purposeName) },
+    authority: issuing.id,
     key: key.description,
-    keyHashes: "publicKey" in request.key ? [keyHash(request.key.publicKey)] : [],
-    isChallenge: request.proof?.kind === "indirect",
+    keys: "publicKey" in request.key ? [keyIdentity(request.key.publicKey)] : [],
+    possession: "publicKey" in request.key ? possessionBy(request.proof) : "proved",
     changes,
     async checkApprover({ scope }) {
       authoriseX509Names(scope, subject, names.altNames, true);
@@ -160,8 +167,8 @@ export function authoriseX509(context: Context, request: X509Request): Authorise
       return {
         id: certificate.serial,
         authority: issuing.id,
-        keyHash: keyHash(publicKey),
-        terms: names.altNames.flatMap((name) => (name.kind === "rfc822Name" ? x509Term(name.value.toLowerCase()) : [])),
+        publicKey,
+        terms: x509Terms(names.altNames),
         content: certificate.der,
         envelope,
         ...validity,

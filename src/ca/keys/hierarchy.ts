@@ -18,7 +18,11 @@ export interface Authority {
   readonly keyRecord: string | undefined;
   /** Its own end or an issuer's, whichever comes first. */
   readonly notAfter: Seconds;
+  /** When its key, or an issuer's, was declared compromised. */
+  readonly revoked: Seconds | undefined;
 }
+
+export const isUnrevoked = ({ revoked }: Authority): boolean => revoked === undefined;
 
 export interface X509Authority extends Authority {
   readonly certificate: Certificate;
@@ -55,7 +59,7 @@ export const titles: Readonly<Record<AuthorityRole, string>> = {
   "openpgp-v6": "OpenPGP CA (v6)",
 };
 
-function openPgpAuthority({ id, role, private_key, certificate: bytes }: AuthorityRow): OpenPgpAuthority {
+function openPgpAuthority({ id, role, private_key, certificate: bytes, revoked }: AuthorityRow): OpenPgpAuthority {
   const certificate = parseOpenPgp(bytes);
   // The newest self-signature gives the expiry, whatever this machine's clock says.
   const { key, expires } = viewCertificate(certificate, {
@@ -63,7 +67,17 @@ function openPgpAuthority({ id, role, private_key, certificate: bytes }: Authori
     hashes: strongHashes,
   }).primary;
   const notAfter = expires ?? Number.POSITIVE_INFINITY;
-  return { id, role, publicKey: publicKeyOf(key), keyRecord: private_key ?? undefined, certificate, key, notAfter };
+  const keyRecord = private_key ?? undefined;
+  return {
+    id,
+    role,
+    publicKey: publicKeyOf(key),
+    keyRecord,
+    certificate,
+    key,
+    notAfter,
+    revoked: revoked ?? undefined,
+  };
 }
 
 /** The rows come oldest first, so each issuer is there before what it issued. */
@@ -87,6 +101,7 @@ export function hierarchyFrom(rows: readonly AuthorityRow[]): Hierarchy {
       certificate,
       parent,
       notAfter,
+      revoked: row.revoked ?? parent?.revoked,
     });
   }
   const current = <T extends Authority>(list: readonly T[], role: AuthorityRole): T =>
@@ -151,11 +166,13 @@ export function chainFrom(hierarchy: Hierarchy, authority: X509Authority, now: S
  */
 export function publishedChain(hierarchy: Hierarchy, now: Seconds): Certificate[] {
   const { allX509, issuing, root } = hierarchy;
-  const issuers = allX509.filter((each) => each.role === "issuing" && (each.id === issuing.id || now <= each.notAfter));
+  const issuers = allX509.filter(
+    (each) => each.role === "issuing" && (each.id === issuing.id || (now <= each.notAfter && isUnrevoked(each))),
+  );
   return [...new Set([...issuers.flatMap((each) => chainFrom(hierarchy, each, now)), root.certificate])];
 }
 
-/** The one in use, and then the earlier ones whose certifications can still be valid. */
+/** The one in use, and then the earlier ones that have not expired. A revoked one carries its revocation. */
 export function openPgpKeys({ allOpenPgp }: Hierarchy, version: 4 | 6, now: Seconds): OpenPgpAuthority[] {
   return allOpenPgp
     .filter(({ key }) => key.version === version)

@@ -1,7 +1,7 @@
 import type { KeyObject } from "node:crypto";
-import { day, isoTime, type Seconds } from "../../base/time.js";
+import { day, type Seconds } from "../../base/time.js";
 import { generatePrivateKey } from "../../crypto/generation.js";
-import { fromKeyObject, keyHash } from "../../crypto/spki.js";
+import { fromKeyObject } from "../../crypto/spki.js";
 import { findServerKey, saveServerKey } from "../../store/authorities.js";
 import { findCertificates } from "../../store/certificates.js";
 import type { Database } from "../../store/schema.js";
@@ -11,10 +11,11 @@ import { parseGeneralName } from "../../x509/general-name.js";
 import { emptyName } from "../../x509/name.js";
 import { signCertificate } from "../../x509/sign.js";
 import { statusExtensions } from "../addresses.js";
-import { audit, systemActor } from "../audit/log.js";
+import { systemActor } from "../audit/log.js";
 import { asIssuer, type UnlockedCa } from "../ca.js";
 import { recordIssuance } from "../issuance/record.js";
 import { checkConstraints } from "../issuance/x509.js";
+import { holderNamesOf } from "../policy/holder-names.js";
 import { grantValidity } from "../policy/validity.js";
 import { chainFrom, findAuthority } from "./hierarchy.js";
 
@@ -63,17 +64,17 @@ async function issue(ca: UnlockedCa, transaction: Database, names: readonly stri
     asIssuer(issuing),
   );
   const id = certificate.serial;
-  const signed = { id, authority: issuing.id, keyHash: keyHash(publicKey), content: certificate.der, ...validity };
+  const signed = { id, authority: issuing.id, publicKey, content: certificate.der, ...validity };
   // No profile can have this name, so the key can ask for nothing over CMP.
   const by = { requester: systemActor, requester_id: systemActor, grants: "{}", profile: "(https)" };
-  await recordIssuance(transaction, signed, { kind: "x509", names, publish: 1, issued: now, state: "valid", ...by });
+  const terms = { names, holderNames: holderNamesOf(altNames), origins: [], publish: 1, issued: now };
+  await recordIssuance(
+    transaction,
+    signed,
+    { kind: "x509", state: "valid", possession: "proved", ...terms, ...by },
+    { actor: systemActor, action: "certificate.issue", details: {} },
+  );
   await saveServerKey(transaction, { names: JSON.stringify(names), id, private_key: ca.custody.seal(key) });
-  await audit(transaction, now, systemActor, "certificate.issue", {
-    id,
-    kind: "x509",
-    names,
-    notAfter: isoTime(validity.notAfter),
-  });
   return { key, chain: [certificate, ...chainFrom(ca, issuing, now)] };
 }
 

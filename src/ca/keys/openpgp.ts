@@ -38,6 +38,20 @@ export async function endorse(certificate: Certificate, by: SigningKey, created:
   return mergeCertificates(certificate, { primary: certificate.primary, components });
 }
 
+/** RFC 9580 section 5.2.3.31. It voids all that the key ever signed, whatever date a thief puts on it. */
+const materialCompromised = 2;
+
+export async function revokeAsCompromised(
+  { primary, components }: Certificate,
+  self: SigningKey,
+  created: Seconds,
+): Promise<Certificate> {
+  const subpackets = [subpacket(subpacketTypes.revocationReason, Buffer.of(materialCompromised))];
+  const request = { type: signatureTypes.keyRevocation, created, subpackets };
+  const revocation = await makeSignature(self, { primary: self.key }, request);
+  return { primary: { ...primary, followers: [revocation, ...primary.followers] }, components };
+}
+
 /** Each of the `earlier` keys endorses it. */
 export async function mintOpenPgp(
   { config, keys, keyType, now }: Omit<Minting, "generation">,

@@ -14,6 +14,7 @@ import { findPath } from "../../x509/path.js";
 import { CertificatePool } from "../../x509/pool.js";
 import type { Site, UnlockedCa } from "../ca.js";
 import type { Custody } from "./custody.js";
+import type { Authority } from "./hierarchy.js";
 import { changeKeys, mintingFor, type Rollover, typeOf } from "./rollover.js";
 import { mintRequest, mintSigners } from "./x509.js";
 
@@ -66,6 +67,7 @@ export async function acceptIssuing(
   custody: Custody,
   actor: string,
   given: readonly Certificate[],
+  revoked: readonly Authority[] = [],
 ): Promise<Buffer> {
   const known = await allAuthorities(site.store.read);
   const requests = openRequests(known);
@@ -121,6 +123,7 @@ export async function acceptIssuing(
         ...signers.map(({ row }) => row),
       ],
       updates: spent.map(({ id }) => [id, { private_key: null }]),
+      revoked,
     };
   });
   return (path.at(-1) ?? certificate).der;

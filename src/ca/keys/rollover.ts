@@ -1,13 +1,23 @@
 import { CertbridgeError, fail } from "../../base/errors.js";
+import type { Seconds } from "../../base/time.js";
 import { type KeyType, keyTypes, meetsSpec, namedSpecs } from "../../crypto/key-spec.js";
 import type { PublicKey } from "../../crypto/public-key.js";
 import { writeCertificates } from "../../openpgp/certificate.js";
 import { countAuthorities, insertAuthorities, type NewAuthorityRow, updateAuthority } from "../../store/authorities.js";
+import { outdateCrl } from "../../store/crls.js";
 import { audit } from "../audit/log.js";
 import { type Site, type UnlockedCa, withSigner } from "../ca.js";
+import { signRootCrl } from "../revocation/root-crl.js";
 import type { Custody, KeyBatch } from "./custody.js";
-import { type Hierarchy, openPgpKeys } from "./hierarchy.js";
-import { endorse, mintOpenPgp } from "./openpgp.js";
+import {
+  type Authority,
+  type Hierarchy,
+  isUnrevoked,
+  type OpenPgpAuthority,
+  openPgpKeys,
+  type X509Authority,
+} from "./hierarchy.js";
+import { endorse, mintOpenPgp, revokeAsCompromised } from "./openpgp.js";
 import {
   cmpSignerLifetime,
   type Minting,
@@ -22,6 +32,10 @@ import {
 export interface Change {
   readonly rows: readonly NewAuthorityRow[];
   readonly updates?: readonly (readonly [id: string, change: Partial<NewAuthorityRow>])[];
+  /** Those whose keys are declared compromised. */
+  readonly revoked?: readonly Authority[];
+  /** The roots whose keys are at hand, and so sign a CRL. */
+  readonly roots?: readonly Parent[];
 }
 
 export function idsByRole(rows: readonly NewAuthorityRow[]): Record<string, string> {
@@ -40,14 +54,18 @@ export async function changeKeys(
   const keys = custody.batch();
   let mayBeCommitted = false;
   try {
-    const { rows, updates = [] } = await make(keys);
+    const { rows, updates = [], revoked = [], roots = [] } = await make(keys);
     await keys.saveFiles();
     await store.write(async (transaction) => {
       if ((await countAuthorities(transaction)) !== revision)
         fail("already_exists", 'The CA\'s keys were changed meanwhile, so nothing was done. See "certbridge status".');
       await insertAuthorities(transaction, rows);
       for (const [id, change] of updates) await updateAuthority(transaction, id, change);
-      await audit(transaction, clock(), actor, "ca.rollover", idsByRole(rows));
+      for (const { id } of revoked) await updateAuthority(transaction, id, { revoked: clock() });
+      for (const { id, role } of revoked) if (role === "issuing") await outdateCrl(transaction, id);
+      for (const root of roots) await signRootCrl(transaction, root, clock());
+      const ids = revoked.length > 0 ? revoked.map(({ id }) => id) : undefined;
+      await audit(transaction, clock(), actor, "ca.rollover", { ...idsByRole(rows), revoked: ids });
       mayBeCommitted = true;
     });
     return rows;
@@ -78,6 +96,26 @@ export interface Rollover {
   readonly pathLength?: number;
   /** Where the root's key file is, if not in the CA folder. */
   readonly rootKey?: string;
+  /** What is replaced is revoked too. */
+  readonly compromised?: boolean;
+  /** With that, so are the earlier issuing CAs under the same root. */
+  readonly earlier?: boolean;
+}
+
+/** The issuing CAs that a rollover declares compromised. */
+export function compromisedIssuers(
+  { allX509, issuing }: Hierarchy,
+  { compromised, earlier }: Omit<Rollover, "actor">,
+): X509Authority[] {
+  const siblings = allX509.filter(
+    (each) => each.role === "issuing" && each.parent === issuing.parent && isUnrevoked(each),
+  );
+  return compromised ? siblings.filter((each) => earlier || each.id === issuing.id) : [];
+}
+
+/** With the CMP signers and attribute authorities under them. */
+export function withSigners({ allX509 }: Hierarchy, issuers: readonly X509Authority[]): X509Authority[] {
+  return allX509.filter((each) => issuers.some((issuer) => each.id === issuer.id || each.parent?.id === issuer.id));
 }
 
 async function openRoot({ root, custody }: UnlockedCa, { rootKey }: Rollover): Promise<Parent> {
@@ -108,6 +146,8 @@ export async function rollIssuing(ca: UnlockedCa, rollover: Rollover): Promise<r
   return changeKeys(ca, rollover.actor, async (keys) => ({
     rows: await under(ca, mintingFor(ca, keys, rollover.keyType), root, rollover),
     updates: retiring(ca),
+    revoked: withSigners(ca, compromisedIssuers(ca, rollover)),
+    roots: [root],
   }));
 }
 
@@ -123,28 +163,44 @@ export async function rollRoot(
     const minting = mintingFor(ca, keys, rollover.keyType);
     const root = await mintRoot(minting);
     // A key that is lost may have been stolen, and an outside root vouches for others. The new root vouches for neither.
-    const links = old ? [await mintLink(root.certificate, old), await mintLink(old.certificate, root)] : [];
-    return { rows: [root.row, ...links, ...(await under(ca, minting, root, rollover))], updates: retiring(ca) };
+    const links = old
+      ? [await mintLink(minting, root.certificate, old), await mintLink(minting, old.certificate, root)]
+      : [];
+    return {
+      rows: [root.row, ...links, ...(await under(ca, minting, root, rollover))],
+      updates: retiring(ca),
+      roots: old ? [root, old] : [root],
+    };
   });
 }
 
-/** The new keys and the earlier ones endorse each other, so that trust in any of them reaches all. */
-export function rollOpenPgp(ca: UnlockedCa, { actor, keyType }: Rollover): Promise<readonly NewAuthorityRow[]> {
+/** Those whose certifications count: they have not expired, and are not revoked. */
+export function standingOpenPgpKeys(ca: Hierarchy, version: 4 | 6, now: Seconds): OpenPgpAuthority[] {
+  return openPgpKeys(ca, version, now).filter((each) => now < each.notAfter && isUnrevoked(each));
+}
+
+/** The new keys and the earlier ones endorse each other, so that trust in any reaches all. Stolen ones revoke themselves instead. */
+export function rollOpenPgp(ca: UnlockedCa, rollover: Rollover): Promise<readonly NewAuthorityRow[]> {
+  const { actor, keyType, compromised } = rollover;
   return changeKeys(ca, actor, async (keys) => {
     const now = ca.clock();
     const rows: NewAuthorityRow[] = [];
     const updates: [string, Partial<NewAuthorityRow>][] = [];
+    const revoked: Authority[] = [];
     for (const version of [4, 6] as const) {
-      const earlier = openPgpKeys(ca, version, now)
-        .filter(({ notAfter }) => now < notAfter)
-        .map((each) => withSigner(ca, each));
+      const earlier = standingOpenPgpKeys(ca, version, now).map((each) => withSigner(ca, each));
       const minting = { config: ca.config, keys, keyType: keyType ?? typeOf(ca.openPgp[version].publicKey), now };
-      const next = await mintOpenPgp(minting, version, earlier);
+      const next = await mintOpenPgp(minting, version, compromised ? [] : earlier);
       rows.push(next.row);
-      for (const { id, certificate } of earlier)
-        updates.push([id, { certificate: writeCertificates([await endorse(certificate, next, next.key.created)]) }]);
+      for (const each of earlier) {
+        const changed = compromised
+          ? await revokeAsCompromised(each.certificate, each, now)
+          : await endorse(each.certificate, next, next.key.created);
+        updates.push([each.id, { certificate: writeCertificates([changed]) }]);
+      }
+      if (compromised) revoked.push(...earlier);
     }
-    return { rows, updates };
+    return { rows, updates, revoked };
   });
 }
 

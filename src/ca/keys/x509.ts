@@ -10,7 +10,7 @@ import { basicConstraints, type Extension, extendedKeyUsage, keyPurposes, keyUsa
 import { attributeTypes, type Name, nameFrom } from "../../x509/name.js";
 import { signCertificationRequest } from "../../x509/request.js";
 import { signCertificate } from "../../x509/sign.js";
-import { statusExtensions } from "../addresses.js";
+import { crlExtension, statusExtensions } from "../addresses.js";
 import { asIssuer } from "../ca.js";
 import type { Config } from "../config.js";
 import { latestEnd } from "../policy/validity.js";
@@ -102,7 +102,7 @@ export function mintIssuing(minting: Minting, root: Parent, pathLength: number):
   const terms = {
     subject: nameFor(minting, "Issuing CA"),
     lifetime: authorityLifetime,
-    extensions: issuingExtensions(pathLength),
+    extensions: [...issuingExtensions(pathLength), crlExtension(minting.config, root.id)],
   };
   return mint(minting, "issuing", terms, root);
 }
@@ -144,9 +144,9 @@ export async function mintSigners(minting: Minting, issuing: Parent): Promise<[c
 }
 
 /** One root's key under another, for as long as both last (RFC 9810 section 4.4.1). */
-export async function mintLink(of: Certificate, by: Parent): Promise<NewAuthorityRow> {
+export async function mintLink({ config }: Minting, of: Certificate, by: Parent): Promise<NewAuthorityRow> {
   const { subject, publicKey, keyIdentifier, notBefore } = of;
-  const extensions = [...rootExtensions, aaControls.create({ permitUnSpecified: true })];
+  const extensions = [...rootExtensions, aaControls.create({ permitUnSpecified: true }), crlExtension(config, by.id)];
   const fields = {
     subject,
     publicKey,

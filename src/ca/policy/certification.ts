@@ -23,6 +23,7 @@ import type { SignatureTemplate } from "../../openpgp/template/signature.js";
 import type { Profile } from "../config.js";
 import type { OpenPgpAuthority } from "../keys/hierarchy.js";
 import { globMatches } from "./patterns.js";
+import type { Powers } from "./powers.js";
 import { backdating, latestEnd } from "./validity.js";
 
 /** The key to be certified, as far as a certification depends on it. */
@@ -239,4 +240,17 @@ export function grantCertification(
     issuerNotAfter: context.authority.notAfter,
   });
   return certification(signatureTypes.positiveCertification, created, ends, subject.flags);
+}
+
+/** The most that any of them gives. */
+export function powersIn(certifications: readonly Certification[], now: Seconds): Powers {
+  const lifetime = Math.max(...certifications.map(({ ends }) => ends)) - now;
+  const trusts = certifications.flatMap(({ subpackets = [] }) => {
+    const [depth] = findSubpacket(subpackets, types.trust) ?? [];
+    const scope = findSubpacket(subpackets, types.regularExpression)?.toString().replace(/\0$/, "");
+    return depth === undefined ? [] : { depth, scope: scope ?? "*" };
+  });
+  if (trusts.length === 0) return { lifetime };
+  const trustDepth = Math.max(...trusts.map(({ depth }) => depth));
+  return { lifetime, trustDepth, trustScopes: [...new Set(trusts.map(({ scope }) => scope))] };
 }

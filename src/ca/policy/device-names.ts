@@ -1,9 +1,11 @@
-import { fail, succeeds } from "../../base/errors.js";
+import { attempt, CertbridgeError, fail, succeeds } from "../../base/errors.js";
 import { quote } from "../../base/text.js";
 import { type Certificate, generalNamesOf } from "../../x509/certificate.js";
 import type { GeneralName } from "../../x509/general-name.js";
 import { attributeTypes, textsOf } from "../../x509/name.js";
+import { literalNames } from "./allowance.js";
 import { readAsName } from "./names.js";
+import { checkOwnHosts } from "./own-hosts.js";
 import { type Pattern, parsePattern } from "./patterns.js";
 import type { Scope } from "./scope.js";
 import { authoriseGeneralName } from "./x509-names.js";
@@ -21,6 +23,12 @@ function attributeNamed(label: string): string {
   return (
     found?.[1] ?? fail("usage", `${quote(`{${label}}`)} is not an attribute. Use one such as {CN} or {serialNumber}.`)
   );
+}
+
+/** The pattern that covers whatever any device can make of this one. */
+export function widestPattern(text: string): Pattern | undefined {
+  const pattern = attempt(() => parsePattern(text.replace(placeholder, "*").replace(/^[^.@=]*\*[^.@=]*(?=[.@])/, "*")));
+  return pattern instanceof CertbridgeError ? undefined : pattern;
 }
 
 export function checkRootPattern(text: string): void {
@@ -46,12 +54,14 @@ export function devicePatterns(
   sharesNames: boolean,
 ): Pattern[] {
   const derived = allow.filter(hasPlaceholder).flatMap((text) => filledIn(text, device));
-  if (sharesNames) return [...derived, ...root.patterns];
+  // The device's maker chose these names, so they count as a wildcard's and not as the operator's word.
+  const isNotOurs = (pattern: Pattern): boolean => succeeds(() => checkOwnHosts(root, literalNames(pattern) ?? []));
+  if (sharesNames) return [...derived.filter(isNotOurs), ...root.patterns];
   const inSubject = [attributeTypes.CN, attributeTypes.emailAddress]
     .flatMap((type) => textsOf(device.subject, type))
     .flatMap((text): GeneralName[] => [readAsName(text) ?? []].flat());
   const own = [...generalNamesOf(device), ...inSubject].filter((name) =>
     succeeds(() => authoriseGeneralName(root, name, "")),
   );
-  return [...derived, ...own.map((name): Pattern => ({ kind: "exact", name }))];
+  return [...derived, ...own.map((name): Pattern => ({ kind: "exact", name }))].filter(isNotOurs);
 }

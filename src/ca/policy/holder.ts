@@ -12,6 +12,7 @@ import {
 import { isHolder } from "../../x509/attribute-validation.js";
 import { type Certificate, formatSerial, parseCertificate } from "../../x509/certificate.js";
 import { parseGeneralName } from "../../x509/general-name.js";
+import type { Parent } from "../holders/record.js";
 import type { Context } from "../issuance/steps.js";
 import { allowsFreeName } from "../requester.js";
 import { checkHash } from "./keys.js";
@@ -69,26 +70,31 @@ function checkForm(
   checkHash(profile, hash, "The holder's objectDigestInfo", "Use SHA-256.");
 }
 
+/** A certificate of ours, and its issuance. */
+interface Candidate {
+  readonly certificate: Certificate;
+  readonly issuance: Parent;
+}
+
 /** The valid certificates of ours that the holder could mean. */
 async function candidates(
   { ca, requester, now }: Context,
   { baseCertificateID: base, objectDigestInfo: info }: Holder,
-): Promise<Certificate[]> {
+): Promise<Candidate[]> {
   const column = info?.digestedObjectType === digestedObjectTypes.publicKey ? "key_hash" : "content_hash";
   const rows = base
     ? await findCertificates(ca.store.read, formatSerial(base.serial))
     : await findCertificatesByHash(ca.store.read, column, hex(info?.objectDigest ?? Buffer.alloc(0)));
   const valid = rows.filter(({ kind, state, not_after }) => kind === "x509" && state === "valid" && now <= not_after);
-  return [
-    ...(requester.certificate ? [requester.certificate] : []),
-    ...valid.map(({ content }) => parseCertificate(content)),
-  ];
+  const { certificate, held } = requester;
+  const own = held?.issuances.flatMap((issuance) => (certificate ? { certificate, issuance } : [])) ?? [];
+  return [...own, ...valid.map((issuance) => ({ certificate: parseCertificate(issuance.content), issuance }))];
 }
 
 export interface AuthorisedHolder {
   readonly holder: Holder;
   /** If it names a certificate of ours. */
-  readonly certificate: Certificate | undefined;
+  readonly named: Candidate | undefined;
 }
 
 /** A certificate or a digest stands for the names in the certificate, so those must be allowed like any other. */
@@ -106,17 +112,19 @@ export async function authoriseHolder(context: Context, asked: Holder | undefine
     },
   };
 
-  if (!baseCertificateID && !objectDigestInfo) return { holder, certificate: undefined };
+  if (!baseCertificateID && !objectDigestInfo) return { holder, named: undefined };
   const isAllowed = ({ subject, altNames }: Certificate): boolean =>
     allowsEverything(requester.scope) ||
     succeeds(() => authoriseX509Names(requester.scope, subject, altNames, allowsFreeName(requester, profile, subject)));
-  const certificate = (await candidates(context, holder)).find((each) => isHolder(indirect, each) && isAllowed(each));
+  const named = (await candidates(context, holder)).find(
+    ({ certificate }) => isHolder(indirect, certificate) && isAllowed(certificate),
+  );
   // One answer for "not ours" and "not yours", so that nobody can probe for serial numbers.
-  if (certificate === undefined && !allowsEverything(requester.scope)) {
+  if (named === undefined && !allowsEverything(requester.scope)) {
     refuseName(
       `The holder ${quote(describeHolder(indirect).join(", "))}`,
       "Name a valid certificate of yours from this CA, with SHA-256 for a digest.",
     );
   }
-  return { holder: { ...holder, ...indirect }, certificate };
+  return { holder: { ...holder, ...indirect }, named };
 }

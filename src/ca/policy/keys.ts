@@ -4,6 +4,7 @@ import { findKeyDefect } from "../../crypto/key-checks.js";
 import { type KeyKind, keyKind, modulusBits, type PublicKey } from "../../crypto/public-key.js";
 import { type Scheme, verifySignature } from "../../crypto/signature.js";
 import { sameKey } from "../../crypto/spki.js";
+import type { Possession } from "../../store/schema.js";
 import { canAgree } from "../../x509/cms/key-recipients.js";
 import type { Profile } from "../config.js";
 
@@ -53,6 +54,12 @@ interface SignedProof {
 
 /** Or a registration authority has checked it; or it is to come, when the requester decrypts its certificate. */
 export type Proof = SignedProof | { readonly kind: "vouched" } | { readonly kind: "indirect" };
+
+/** For a request whose proof has been checked, and whose key is its own. */
+export function possessionBy(proof: Proof | undefined): Possession {
+  if (proof?.kind === "signature") return "proved";
+  return proof?.kind === "indirect" ? "challenged" : "claimed";
+}
 
 /** For a proof that is in the request. */
 export function checkProof(profile: Profile, key: PublicKey, proof: Proof | undefined): void {

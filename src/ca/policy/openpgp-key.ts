@@ -6,7 +6,7 @@ import { hashById } from "../../openpgp/algorithms.js";
 import { type Certificate, packetsOf, primaryKeyOf } from "../../openpgp/certificate.js";
 import { type Key, publicKeyOf } from "../../openpgp/key.js";
 import { noSelfSignature } from "../../openpgp/self-signatures.js";
-import { mayBeIssuedBy, signatureIn } from "../../openpgp/signature.js";
+import { mayBeIssuedBy, type Signature, signatureIn } from "../../openpgp/signature.js";
 import { backSignaturesIn, type CertificateView, type ComponentView, viewCertificate } from "../../openpgp/view.js";
 import type { Profile } from "../config.js";
 import { checkHash, checkKey } from "./keys.js";
@@ -14,7 +14,7 @@ import { checkHash, checkKey } from "./keys.js";
 /** A key with ten User IDs and ten subkeys, all renewed yearly for twenty years, has fewer. Each costs a verification. */
 const maximumSelfSignatures = 500;
 
-function checkOpenPgpKey(profile: Profile, key: Key, place: string): void {
+export function checkOpenPgpKey(profile: Profile, key: Key, place: string): void {
   checkKey(
     profile,
     within(`${place} cannot be used`, () => publicKeyOf(key)),
@@ -35,7 +35,10 @@ export function checkBound(profile: Profile, { standing, binding }: ComponentVie
       `${place} cannot be used: ${standing.reason}. Export the key again from the program that holds it.`,
     );
   }
-  if (standing.state !== "valid" || binding === undefined) return;
+  if (standing.state === "valid" && binding !== undefined) checkSelfSignatureHashes(profile, binding, place);
+}
+
+export function checkSelfSignatureHashes(profile: Profile, binding: Signature, place: string): void {
   const remedy = 'Renew it, for instance with "gpg --cert-digest-algo SHA256 --quick-set-expire".';
   for (const { hashId } of [binding, ...backSignaturesIn(binding)])
     checkHash(profile, hashById(hashId)?.name, `A self-signature on t${place.slice(1)}`, remedy);

@@ -1,39 +1,43 @@
 import { succeeds } from "../../base/errors.js";
-import { type CertificateRow, findCertificatesByHash } from "../../store/certificates.js";
+import { certificateAt, findCertificatesByHash, type Issuance } from "../../store/certificates.js";
 import type { Database } from "../../store/schema.js";
 import { parseAttributeCertificate } from "../../x509/attribute-certificate.js";
 import { parseCertificate } from "../../x509/certificate.js";
 import { systemActor } from "../audit/log.js";
+import { holderNamesOn } from "../holders/record.js";
 import type { Requester } from "../requester.js";
+import { checkOwnHosts } from "./own-hosts.js";
 import type { Scope } from "./scope.js";
 import { authoriseUserId } from "./user-id.js";
 import { authoriseGeneralName, authoriseX509Names } from "./x509-names.js";
 
 // Who may act on what was issued.
 
-export function ownsAttributeCertificate({ id, held }: Requester, row: CertificateRow): boolean {
+export function ownsAttributeCertificate({ id, held }: Requester, row: Issuance): boolean {
   return row.requester_id === id || (held !== undefined && row.key_hash === held.keyHash);
 }
 
 /** Whether every name in it is among the patterns. A cross-certificate or a delegation stands for more than its own name, and the CA's HTTPS certificate is its own. */
-export async function isWithin(database: Database, scope: Scope, row: CertificateRow): Promise<boolean> {
+export async function isWithin(database: Database, scope: Scope, row: Issuance): Promise<boolean> {
   if (row.delegation !== null || row.requester_id === systemActor) return false;
+  if (!succeeds(() => checkOwnHosts(scope, holderNamesOn(row)))) return false;
   if (row.kind === "openpgp") {
     const names: string[] = JSON.parse(row.names);
     return names.every((name) => succeeds(() => authoriseUserId(scope, Buffer.from(name))));
   }
+  const { content } = await certificateAt(database, row.sequence);
   if (row.kind === "x509") {
-    const { subject, altNames, isCa } = parseCertificate(row.content);
+    const { subject, altNames, isCa } = parseCertificate(content);
     return !isCa && succeeds(() => authoriseX509Names(scope, subject, altNames, true));
   }
-  const { entityName = [] } = parseAttributeCertificate(row.content).holder;
+  const { entityName = [] } = parseAttributeCertificate(content).holder;
   if (!entityName.every((name) => succeeds(() => authoriseGeneralName(scope, name, "")))) return false;
   if (row.key_hash === null) return entityName.length > 0;
   const holders = await findCertificatesByHash(database, "key_hash", row.key_hash);
   return (await Promise.all(holders.map((each) => isWithin(database, scope, each)))).every(Boolean);
 }
 
-async function isOwner(database: Database, requester: Requester, row: CertificateRow): Promise<boolean> {
+async function isOwner(database: Database, requester: Requester, row: Issuance): Promise<boolean> {
   const { role, id, held, scope } = requester;
   if (held?.id === row.id || (row.kind === "attribute" && ownsAttributeCertificate(requester, row))) return true;
   if (role === "credential") return row.requester_id === id;
@@ -44,9 +48,9 @@ async function isOwner(database: Database, requester: Requester, row: Certificat
 export async function revocable(
   database: Database,
   requester: Requester,
-  rows: readonly CertificateRow[],
-): Promise<CertificateRow[]> {
-  const allowed: CertificateRow[] = [];
+  rows: readonly Issuance[],
+): Promise<Issuance[]> {
+  const allowed: Issuance[] = [];
   for (const row of rows) {
     const approvals = (requester.approvers ?? []).map(({ scope }) => isWithin(database, scope, row));
     if ((await Promise.all([isOwner(database, requester, row), ...approvals])).every(Boolean)) allowed.push(row);

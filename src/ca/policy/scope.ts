@@ -14,6 +14,8 @@ export interface Scope {
   /** The CA's own names, which no pattern grants. */
   readonly reservedAddress: string;
   readonly reservedSubjects: readonly Name[];
+  /** Those that no wildcard grants, as canonical names. */
+  readonly ownHosts: readonly string[];
 }
 
 export function allowsEverything({ patterns }: Scope): boolean {

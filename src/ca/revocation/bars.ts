@@ -1,41 +1,73 @@
 import { fail } from "../../base/errors.js";
+import { quote } from "../../base/text.js";
 import { isoTime } from "../../base/time.js";
 import { issuanceStates } from "../../store/certificates.js";
 import { isRevokedByHolder } from "../../store/directory.js";
-import { blockedSince, subkeysOf } from "../../store/keys.js";
+import { blocksOn, subkeysOf } from "../../store/keys.js";
 import type { Database } from "../../store/schema.js";
+import { type Finding, findingsFor } from "../../store/standing.js";
 import type { Authorised } from "../issuance/steps.js";
-import type { Requester } from "../requester.js";
+import { parentsOf, type Requester } from "../requester.js";
 
-/** For a requester whose certificate was valid when its message was authenticated. */
-export async function checkStillHeld(database: Database, { held }: Requester): Promise<void> {
-  if (held && !(await issuanceStates(database, held.id)).some(({ state }) => state === "valid"))
-    fail("signer_lapsed", "The certificate that protects the request was revoked meanwhile.");
-}
+// What a revocation or an offboarding stands in the way of. One can be committed at any moment, so an enrolment is
+// checked before it is signed, and again in the transaction that records it.
 
-/** Refuses what a revocation bars. One can be committed at any moment, so this runs before signing and again after. */
-export async function checkNotBarred(
-  database: Database,
-  requester: Requester | "operator",
-  { keyHashes, openPgpKey, names }: Pick<Authorised, "keyHashes" | "openPgpKey" | "names">,
-): Promise<void> {
-  if (requester !== "operator") await checkStillHeld(database, requester);
-  const since = await blockedSince(database, keyHashes);
-  if (since !== undefined)
+type Wanted = Pick<Authorised, "names" | "holderNames" | "holder" | "keys" | "openPgpKey" | "authority">;
+
+const nothing: Wanted = { names: [], holderNames: [], keys: [], authority: "" };
+
+function refuse({ kind, value, since }: Finding, { holder }: Wanted, speakers: readonly Requester[]): void {
+  if (kind === "barred")
+    fail("name_barred", `${quote(value)} was offboarded at ${isoTime(since)}. Only the CA's operator can readmit it.`);
+  if (kind === "authority") fail("unavailable", "The CA's keys have just changed. Try again.");
+  if (kind === "revoked" && holder !== undefined && !speakers.some(({ held }) => held?.id === value))
+    fail("key_revoked", "The holder's certificate was revoked meanwhile.");
+  if (kind === "revoked") fail("signer_lapsed", "The certificate that protects the request was revoked meanwhile.");
+  if (kind === "blocked")
     fail(
       "key_revoked",
       `A key in the request was reported compromised at ${isoTime(since)}. Replace it with a new one.`,
     );
-  if (openPgpKey === undefined) return;
+}
 
-  const { id, revokedSubkeyHashes } = openPgpKey;
+async function checkFindings(database: Database, requester: Requester | undefined, wanted: Wanted): Promise<void> {
+  const speakers = requester ? [requester, ...(requester.approvers ?? [])] : [];
+  const parents = [
+    ...speakers.flatMap((each) => parentsOf(each, wanted.holderNames)),
+    ...(wanted.holder ? [wanted.holder] : []),
+  ];
+  const parties = speakers.flatMap(({ partyId }) => partyId ?? []);
+  const findings = await findingsFor(database, {
+    names: wanted.holderNames,
+    keys: [...wanted.keys, ...speakers.flatMap(({ key }) => key ?? [])],
+    issuances: parents.map(({ sequence }) => sequence),
+    parties,
+    authority: wanted.authority,
+  });
+  for (const finding of findings) refuse(finding, wanted, speakers);
+  if (!parties.every((id) => findings.some(({ kind, value }) => kind === "party" && value === id)))
+    fail(
+      "signer_not_trusted",
+      "The CA's operator has just withdrawn the credential or the trust that the request rests on.",
+    );
+}
+
+/** For a requester that was believed when its message was authenticated. */
+export function checkStillBelieved(database: Database, requester: Requester): Promise<void> {
+  return checkFindings(database, requester, nothing);
+}
+
+async function checkOpenPgpKey(database: Database, isOperator: boolean, wanted: Wanted): Promise<void> {
+  const { openPgpKey, names, holderNames } = wanted;
+  if (openPgpKey === undefined) return;
+  const { id, revokedSubkeys } = openPgpKey;
   const issuances = await issuanceStates(database, id);
   // All that follows needs an earlier issuance.
   if (issuances.length === 0) return;
   if (await isRevokedByHolder(database, id))
-    fail("key_revoked", `The key ${id} was revoked by its holder. Make a new key.`);
+    fail("key_revoked", `The key ${id} was revoked by its holder, or by a revoker that it named. Make a new key.`);
   // OpenPGP programs go by the newest certification, so a new one would end a delegation or a hold.
-  if (requester !== "operator" && issuances.some(({ delegation, state }) => delegation !== null && state === "valid"))
+  if (!isOperator && issuances.some(({ delegation, state }) => delegation !== null && state === "valid"))
     fail("trust_not_allowed", `The key ${id} is a partner's CA, which only the CA's operator certifies.`);
   // Someone else's hold is about their own names alone.
   const isBarring = (row: (typeof issuances)[number]): boolean =>
@@ -45,10 +77,20 @@ export async function checkNotBarred(
   if (issuances.some((row) => row.revocation_reason === "certificateHold" && isBarring(row)))
     fail("key_revoked", `The key ${id} is on hold. Ask the CA's operator to release it.`);
   // Leaving it out is not enough: relying parties have it, and would go on encrypting to it.
-  const earlier = (await subkeysOf(database, id)).filter((hash) => !revokedSubkeyHashes.includes(hash));
-  if ((await blockedSince(database, earlier)) !== undefined)
+  const earlier = (await subkeysOf(database, id)).filter((key) => !revokedSubkeys.includes(key));
+  const blocks = earlier.length > 0 ? await blocksOn(database, earlier) : [];
+  if (blocks.some(({ name }) => name === null || holderNames.includes(name)))
     fail(
       "key_revoked",
       `A subkey of ${id} was reported compromised. Revoke it, and send the key with that revocation.`,
     );
+}
+
+export async function checkNotBarred(
+  database: Database,
+  requester: Requester | "operator",
+  wanted: Wanted,
+): Promise<void> {
+  await checkFindings(database, requester === "operator" ? undefined : requester, wanted);
+  await checkOpenPgpKey(database, requester === "operator", wanted);
 }

@@ -1,6 +1,8 @@
 import { setImmediate } from "node:timers/promises";
+import { fail } from "../../base/errors.js";
 import { memoOf } from "../../base/memo.js";
 import { day, hour, minute, type Seconds } from "../../base/time.js";
+import { allAuthorities } from "../../store/authorities.js";
 import { revocations } from "../../store/certificates.js";
 import { type CrlRow, findCrl, saveCrl } from "../../store/crls.js";
 import type { Database } from "../../store/schema.js";
@@ -8,7 +10,8 @@ import type { Store } from "../../store/store.js";
 import { encodeCrlEntry, signCrl } from "../../x509/crl.js";
 import type { RevocationReason } from "../../x509/extensions.js";
 import { asIssuer, type UnlockedCa, withSigner } from "../ca.js";
-import type { X509Authority } from "../keys/hierarchy.js";
+import { statusIssuers, type X509Authority } from "../keys/hierarchy.js";
+import { currentRootCrl, endOfRootCrl, ownRoots } from "./root-crl.js";
 
 /** How long a relying party may go on using a CRL, and so the longest that it can miss a revocation. */
 const crlLifetime: Seconds = day;
@@ -32,7 +35,10 @@ function fresh({ content, refresh, this_update, covers }: CrlRow, now: Seconds):
 
 async function collect(database: Database, id: string, now: Seconds): Promise<{ covers: number; entries: Buffer[] }> {
   const { changes, this_update } = await findCrl(database, id);
-  const entries: Buffer[] = [];
+  const own = (await allAuthorities(database)).filter((row) => row.parent === id);
+  const entries = own.flatMap((row) =>
+    row.revoked === null ? [] : encodeCrlEntry(row.id, row.revoked, "cACompromise"),
+  );
   // An entry stays until one CRL after its certificate has expired (RFC 5280 section 3.3).
   for await (const page of revocations(database, id, Math.min(this_update, now))) {
     entries.push(
@@ -86,4 +92,27 @@ export async function currentCrl(ca: UnlockedCa, authority: X509Authority): Prom
     crl = await running;
   }
   return crl;
+}
+
+/** All that have a CRL of this CA's: those that issue, and then its own roots. */
+export function crlIssuers(ca: UnlockedCa): X509Authority[] {
+  return [...statusIssuers(ca), ...ownRoots(ca)];
+}
+
+export async function crlOf(ca: UnlockedCa, authority: X509Authority): Promise<Buffer> {
+  if (authority.role !== "root") return (await currentCrl(ca, authority)).content;
+  const missing = 'The root has no CRL yet. The CA\'s operator makes one with "certbridge root-crl".';
+  return (await currentRootCrl(ca, authority))?.content ?? fail("not_found", missing);
+}
+
+/** Of every issuer that has not expired. A root's is left out while it has none, or once it has run out. */
+export async function allCrls(ca: UnlockedCa): Promise<Buffer[]> {
+  const crls: Buffer[] = [];
+  for (const authority of statusIssuers(ca).filter(({ notAfter }) => ca.clock() <= notAfter))
+    crls.push((await currentCrl(ca, authority)).content);
+  for (const root of ownRoots(ca)) {
+    const row = await currentRootCrl(ca, root);
+    if (row?.content && ca.clock() < endOfRootCrl(row)) crls.push(row.content);
+  }
+  return crls;
 }

@@ -20,16 +20,21 @@ const lifetime: Seconds = hour;
 const good: CertStatus = { kind: "good", value: null };
 const unknown: CertStatus = { kind: "unknown", value: null };
 
+function revokedAt(revocationTime: Seconds, reason: RevocationReason): CertStatus {
+  return { kind: "revoked", value: { revocationTime, revocationReason: revocationReasons[reason] || undefined } };
+}
+
 /** Only what is on record is good. */
 async function statusOf(ca: UnlockedCa, authority: X509Authority, id: CertId): Promise<CertStatus> {
   if (!namesIssuer(id, authority.certificate)) return unknown;
   const serial = formatSerial(id.value.serialNumber);
-  if (ca.allX509.some((own) => own.id === serial && own.parent?.id === authority.id)) return good;
+  // Whoever has a stolen CA key can choose any serial number (RFC 6960 section 2.7).
+  const byIssuer: CertStatus | undefined =
+    authority.revoked === undefined ? undefined : revokedAt(authority.revoked, "cACompromise");
+  if (ca.allX509.some((own) => own.id === serial && own.parent?.id === authority.id)) return byIssuer ?? good;
   const row = (await findCertificates(ca.store.read, serial)).find((each) => each.authority === authority.id);
-  if (row === undefined) return unknown;
-  if (row.revoked === null) return good;
-  const revocationReason = revocationReasons[row.revocation_reason as RevocationReason] || undefined;
-  return { kind: "revoked", value: { revocationTime: row.revoked, revocationReason } };
+  if (row?.revoked != null) return revokedAt(row.revoked, row.revocation_reason as RevocationReason);
+  return byIssuer ?? (row === undefined ? unknown : good);
 }
 
 /** Each answer is read from the store and signed anew, so a revocation shows at once. */

@@ -14,7 +14,7 @@ import {
 } from "../../openpgp/signature.js";
 import { makeSignature, type SignatureRequest, signatureProblem } from "../../openpgp/signing.js";
 import { subpacket, subpacketTypes, timeSubpacket } from "../../openpgp/subpackets.js";
-import { amendCertificate, type CertificateRow, findCertificates } from "../../store/certificates.js";
+import { amendCertificate, type CertificateRow, findCertificates, type Issuance } from "../../store/certificates.js";
 import type { Database } from "../../store/schema.js";
 import { type Unlocked, type UnlockedCa, withSigner } from "../ca.js";
 import { findAuthority, type OpenPgpAuthority } from "../keys/hierarchy.js";
@@ -22,7 +22,7 @@ import { findAuthority, type OpenPgpAuthority } from "../keys/hierarchy.js";
 // OpenPGP has no serial numbers: of the CA's signatures on a User ID, the newest counts. So a revocation is dated
 // after all before it, and a certification that is to outlast it is made again, later still.
 
-interface Certified {
+export interface Certified {
   readonly row: CertificateRow;
   readonly identity: Packet;
   readonly signature: Signature;
@@ -39,7 +39,7 @@ const ownSubpackets: readonly number[] = [
 ];
 
 /** Every certification of ours has one. */
-const endOf = (signature: Signature): Seconds => expiresAt(signature) ?? 0;
+export const endOf = (signature: Signature): Seconds => expiresAt(signature) ?? 0;
 
 function revocation(
   { revocation_reason: reason }: CertificateRow,
@@ -58,7 +58,7 @@ function revocation(
 }
 
 /** The same certification from a later start, which must be before its end. */
-function renewal(signature: Signature, created: Seconds): SignatureRequest {
+export function renewal(signature: Signature, created: Seconds): SignatureRequest {
   const lifetime = timeSubpacket(subpacketTypes.expirationTime, endOf(signature) - created, true);
   const subpackets = signature.hashed
     .filter(({ type }) => !ownSubpackets.includes(type))
@@ -67,14 +67,14 @@ function renewal(signature: Signature, created: Seconds): SignatureRequest {
 }
 
 /** Verified, since a renewal signs their subpackets again, and the holder's own signatures can name any issuer. */
-function certificationsIn(row: CertificateRow, primary: Key, authority: Key): Certified[] {
-  return userIdsOf(parseCertificate(row.content)).flatMap(({ packet: identity, followers }) =>
+export function certificationsIn(content: Buffer, primary: Key, authority: Key): Omit<Certified, "row">[] {
+  return userIdsOf(parseCertificate(content)).flatMap(({ packet: identity, followers }) =>
     followers
       .flatMap((packet) => signatureIn(packet) ?? [])
       .filter(
         (each) => isCertification(each.type) && signatureProblem(each, authority, { primary, identity }) === undefined,
       )
-      .map((signature) => ({ row, identity, signature })),
+      .map((signature) => ({ identity, signature })),
   );
 }
 
@@ -98,21 +98,21 @@ async function restateAs(
   ca: UnlockedCa,
   authority: Unlocked<OpenPgpAuthority>,
   transaction: Database,
-  changed: readonly [CertificateRow, ...CertificateRow[]],
+  changed: readonly [Issuance, ...Issuance[]],
   isFinal: boolean,
 ): Promise<void> {
-  const primary = primaryKeyOf(parseCertificate(changed[0].content));
   const rows = (await findCertificates(transaction, changed[0].id)).filter((row) => row.authority === authority.id);
+  const primary = primaryKeyOf(parseCertificate(rows[0]?.content ?? noBytes));
   const isChanged = (row: CertificateRow): boolean => changed.some(({ sequence }) => sequence === row.sequence);
   // Only the longest of the others can be made again, so each User ID needs no more than one of them verified.
   const standing = rows
     .filter((row) => !isChanged(row) && row.state !== "revoked" && row.not_after > ca.clock())
     .sort((left, right) => right.not_after - left.not_after);
-  const namesOf = ({ names }: CertificateRow): string[] => JSON.parse(names);
+  const namesOf = ({ names }: Issuance): string[] => JSON.parse(names);
   const longest = changed.flatMap(namesOf).flatMap((name) => standing.find((row) => namesOf(row).includes(name)) ?? []);
   const certified = rows
     .filter((row) => isChanged(row) || longest.includes(row))
-    .flatMap((row) => certificationsIn(row, primary, authority.key));
+    .flatMap((row) => certificationsIn(row.content, primary, authority.key).map((each) => ({ ...each, row })));
   const earlier = [
     ...rows.map(({ amended, not_before }) => Math.max(amended ?? 0, not_before)),
     ...certified.map(({ signature }) => createdAt(signature)),
@@ -143,7 +143,7 @@ async function restateAs(
 export async function restate(
   ca: UnlockedCa,
   transaction: Database,
-  changed: readonly CertificateRow[],
+  changed: readonly Issuance[],
   isFinal: boolean,
 ): Promise<void> {
   for (const id of new Set(changed.map((row) => row.authority))) {

@@ -1,22 +1,21 @@
 import { fail, within } from "../../base/errors.js";
-import { type CertificateRow, findCertificates } from "../../store/certificates.js";
-import { certificatesForKey } from "../../store/keys.js";
+import { type Issuance, issuancesUnder } from "../../store/certificates.js";
+import { issuancesOnKeys } from "../../store/keys.js";
 import type { Database } from "../../store/schema.js";
 import type { RevocationReason } from "../../x509/extensions.js";
 import type { UnlockedCa } from "../ca.js";
+import { keyOn, keyOrigin } from "../holders/record.js";
 import { revocable } from "../policy/ownership.js";
 import type { Requester } from "../requester.js";
 import { begin } from "../transactions.js";
-import { checkStillHeld } from "./bars.js";
-import {
-  compromisedKey,
-  type Decision,
-  gravity,
-  isOnHold,
-  releaseIssuances,
-  revokeIssuances,
-  revokeKey,
-} from "./revoke.js";
+import { checkStillBelieved } from "./bars.js";
+import { compromisedKey, hearsayOf, type NamedKey, ownReport } from "./compromise.js";
+import { carryOut, changesIn, isEmpty, type Reach, reachOf, revokeChoice } from "./reach.js";
+import { releaseWithDependants } from "./release.js";
+import { type Decision, isOnHold, wouldChange } from "./status.js";
+
+// Revocations that a holder or an authority asks for (RFC 9483 section 5.1.3). Each returns what it left undone, in
+// sentences.
 
 export interface RevocationRequest {
   readonly transactionId: string;
@@ -25,62 +24,104 @@ export interface RevocationRequest {
   readonly reason: RevocationReason | "release";
 }
 
-/**
- * Only the key itself proves a compromise. Anyone else's word reaches no further than their own certificates do, since
- * an authority can have any public key certified. Returns whether the key is blocked.
- */
-async function reportCompromise(
+async function planOwnReport(
+  database: Database,
+  ca: UnlockedCa,
+  named: NamedKey,
+  decision: Decision,
+): Promise<{ reach: Reach; spared: number }> {
+  const report = await ownReport(database, named, ca.clock());
+  const reach = await reachOf(database, report, decision, ca.clock());
+  if (isEmpty(changesIn(reach, decision)))
+    fail("already_revoked", "The certificate is revoked already, and its key is blocked.");
+  return { reach, spared: report.spared };
+}
+
+async function takeOwnReport(
+  ca: UnlockedCa,
+  transaction: Database,
+  named: NamedKey,
+  decision: Decision,
+): Promise<string[]> {
+  const { reach, spared } = await planOwnReport(transaction, ca, named, decision);
+  await carryOut(ca, transaction, reach, decision);
+  if (spared === 0) return [];
+  return [
+    "The key is blocked. Its certificate expired long ago, so later ones that were obtained with it stay valid. If it was stolen while in use, tell the CA's operator.",
+  ];
+}
+
+/** For a report that the key has signed, although its certificate authenticates nothing. It writes only if it is news. */
+export async function reportOwnKey(
+  ca: UnlockedCa,
+  transactionId: string,
+  named: NamedKey,
+  label: string,
+): Promise<string[]> {
+  const requester = { id: keyOrigin(named.key), label };
+  const decision = { actor: label, reason: "keyCompromise", requester } as const;
+  await planOwnReport(ca.store.read, ca, named, decision);
+  return ca.store.write(async (transaction) => {
+    await begin(ca, transaction, requester, transactionId);
+    return takeOwnReport(ca, transaction, named, decision);
+  });
+}
+
+async function takeHearsay(
   ca: UnlockedCa,
   transaction: Database,
   requester: Requester,
-  row: CertificateRow,
+  row: Issuance,
   decision: Decision,
-): Promise<boolean> {
-  const keyHash = within("The reason cannot be keyCompromise", () => compromisedKey(row), "unsupported_request");
-  const all = await certificatesForKey(transaction, keyHash);
+): Promise<string[]> {
+  const named = within("The reason cannot be keyCompromise", () => compromisedKey(row), "unsupported_request");
+  const all = await issuancesOnKeys(transaction, [named.key]);
   const own = await revocable(transaction, requester, all);
-  // Anyone can get an unconfirmed certificate for any key, so those neither prove nor protect anything.
-  const stands = (each: CertificateRow): boolean => each.state === "valid" || isOnHold(each);
-  const isOthers = (each: CertificateRow): boolean => stands(each) && each.kind !== "attribute" && !own.includes(each);
-  const isBelieved = requester.role === "ra" || row.state === "valid";
-  const blocks = requester.held?.keyHash === keyHash || (isBelieved && !all.some(isOthers));
-  if (blocks) await revokeKey(ca, transaction, row.id, keyHash, decision);
-  else await revokeIssuances(ca, transaction, own, decision);
-  return blocks;
+  const others = all.filter((each) => !own.includes(each));
+  const speaksForNames = requester.role === "ra";
+  const choice = await hearsayOf(transaction, { ...named, own, others, speaksForNames }, ca.clock());
+  await revokeChoice(ca, transaction, choice, decision);
+  const { blocks = [] } = choice;
+  if (blocks.some(({ name }) => name === null)) return [];
+  const extent = blocks.length > 0 ? " for any names but theirs" : "";
+  return [
+    `Only your own certificates for the key are revoked, and the key is not blocked${extent}. Tell the CA's operator.`,
+  ];
 }
 
-/** Revokes or releases what a requester owns (RFC 9483 section 5.1.3). Returns what it left undone, in sentences. */
+async function release(ca: UnlockedCa, transaction: Database, requester: Requester, own: Issuance[]): Promise<void> {
+  if (!own.some(isOnHold)) fail("unexpected_message", "The certificate is not on hold.");
+  const held = own.filter((row) => isOnHold(row) && row.revoked_by === requester.id);
+  if (held.length === 0)
+    fail("not_the_owner", "Only whoever put a certificate on hold, or the CA's operator, can release it.");
+  await releaseWithDependants(ca, transaction, held, requester.label);
+}
+
 export function requestRevocation(ca: UnlockedCa, requester: Requester, request: RevocationRequest): Promise<string[]> {
   const { transactionId, ids, reason } = request;
   return ca.store.write(async (transaction) => {
     await begin(ca, transaction, requester, transactionId);
-    await checkStillHeld(transaction, requester);
-    const named = (await Promise.all(ids.map((id) => findCertificates(transaction, id)))).flat();
+    const named = await issuancesUnder(transaction, ids);
+    const by = { actor: requester.label, requester };
+    const onSigningKey = named.find((row) => row.kind !== "attribute" && keyOn(row) === requester.key);
+    if (reason === "keyCompromise" && onSigningKey !== undefined)
+      return takeOwnReport(ca, transaction, compromisedKey(onSigningKey), { ...by, reason });
+
+    await checkStillBelieved(transaction, requester);
     const own = await revocable(transaction, requester, named);
     if (own.length === 0)
       fail(
         "not_the_owner",
         "The certificate is not yours to revoke. Protect the request with that certificate, or ask the CA's operator.",
       );
+    if (reason === "release") return release(ca, transaction, requester, own).then(() => []);
 
-    if (reason === "release") {
-      if (!own.some(isOnHold)) fail("unexpected_message", "The certificate is not on hold.");
-      const held = own.filter((row) => isOnHold(row) && row.revoked_by === requester.id);
-      if (held.length === 0)
-        fail("not_the_owner", "Only whoever put a certificate on hold, or the CA's operator, can release it.");
-      await releaseIssuances(ca, transaction, held, requester.label);
-      return [];
-    }
     const current = own.filter(({ not_after }) => ca.clock() <= not_after);
-    const [first] = current.filter((row) => gravity(reason) > gravity(row.revocation_reason));
+    const [first] = current.filter(wouldChange(reason));
     if (first === undefined)
       fail("already_revoked", `The certificate ${current.length > 0 ? "is revoked already" : "has expired"}.`);
-    const decision = { actor: requester.label, reason, requester };
-    if (reason !== "keyCompromise") await revokeIssuances(ca, transaction, current, decision);
-    else if (!(await reportCompromise(ca, transaction, requester, first, decision)))
-      return [
-        "Only your own certificates for the key are revoked, and the key is not blocked. Tell the CA's operator.",
-      ];
+    if (reason === "keyCompromise") return takeHearsay(ca, transaction, requester, first, { ...by, reason });
+    await revokeChoice(ca, transaction, { issuances: current }, { ...by, reason });
     return [];
   });
 }

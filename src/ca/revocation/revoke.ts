@@ -1,118 +1,114 @@
 import { fail } from "../../base/errors.js";
-import { type CertificateRow, findCertificates, setRevocation } from "../../store/certificates.js";
-import { blockedSince, blockKey, certificatesForKey } from "../../store/keys.js";
+import type { Seconds } from "../../base/time.js";
+import { groupById, type Issuance, issuancesUnder } from "../../store/certificates.js";
 import type { Database } from "../../store/schema.js";
-import type { RevocationReason } from "../../x509/extensions.js";
-import { audit } from "../audit/log.js";
 import type { Ca, UnlockedCa } from "../ca.js";
-import { approverLabels, type Requester } from "../requester.js";
-import { restate } from "./openpgp.js";
+import { issuancesOfName } from "../holders/holdings.js";
+import { type Entry, entriesOf, entryFor, type Filter, listEntries, passes } from "../inventory.js";
+import { isNetworkName, parseHolderName } from "../policy/holder-names.js";
+import { adopt, type Found } from "./adopt.js";
+import { compromisedKey, compromiseOf } from "./compromise.js";
+import { type Choice, carryOut, changesIn, isEmpty, type Reach, reachOf, united } from "./reach.js";
+import type { Decision } from "./status.js";
 
-export interface Decision {
-  readonly actor: string;
-  readonly reason: RevocationReason;
-  readonly note?: string;
-  /** If no operator decided it. */
-  readonly requester?: Requester;
+// An operator's revocation. It chooses in the transaction that revokes, so that nothing can be issued between the two.
+
+/** `found` are from files. Their IDs are among `ids`. */
+export type Selection =
+  { readonly ids: readonly string[]; readonly found?: readonly Found[] } | { readonly filter: Filter };
+
+export interface Order extends Decision {
+  /** For `keyCompromise`: what was obtained with the key before this is spared. */
+  readonly since?: Seconds;
 }
 
-/** A hold gives way to any reason, and any reason to a compromise. Otherwise the first one stands. */
-export function gravity(reason: string | null): number {
-  return reason === null ? 0 : reason === "certificateHold" ? 1 : reason === "keyCompromise" ? 3 : 2;
+/** Any whole value in a subject counts here, such as a unit, and only the holders' names have an index. */
+async function scan(ca: Ca, database: Database, filter: Filter): Promise<Issuance[]> {
+  const ids: string[] = [];
+  for await (const { id } of listEntries(ca, { ...filter, isWhole: true }, database)) ids.push(id);
+  return issuancesUnder(database, ids);
 }
 
-async function restateAll(ca: UnlockedCa, transaction: Database, rows: readonly CertificateRow[]): Promise<void> {
-  for (const id of new Set(rows.filter(({ kind }) => kind === "openpgp").map((row) => row.id))) {
-    const [first, ...rest] = rows.filter((row) => row.id === id);
-    if (first === undefined) continue;
-    const isFinal = (await blockedSince(transaction, [first.key_hash ?? ""])) !== undefined;
-    await restate(ca, transaction, [first, ...rest], isFinal);
+async function byFilter(ca: Ca, database: Database, filter: Filter): Promise<Choice> {
+  if (filter.name === undefined) return { issuances: await scan(ca, database, filter) };
+  const [name, now] = [parseHolderName(filter.name), ca.clock()];
+  const named = [...groupById(await issuancesOfName(database, name, now)).values()];
+  const issuances = [
+    ...named.filter((group) => passes(filter, entryFor(group, now), now)).flat(),
+    ...(isNetworkName(name) ? [] : await scan(ca, database, filter)),
+  ];
+  // A held request is about to be valid, and is not yet of any other status.
+  const endsRequests = filter.expiring === undefined && (filter.status ?? "valid") === "valid";
+  return { issuances, names: endsRequests ? [name] : [], kind: filter.kind };
+}
+
+/** With `keyCompromise`, all that these issuances' keys reach. Attribute certificates have none, and merely go along. */
+export async function withCompromise(
+  database: Database,
+  choice: Choice,
+  { reason, since }: Order,
+  now: Seconds,
+): Promise<Choice> {
+  if (reason !== "keyCompromise") return choice;
+  const keys = (choice.issuances ?? []).filter(({ kind }) => kind !== "attribute").map(compromisedKey);
+  return { ...choice, ...united(choice, await compromiseOf(database, keys, now, since)) };
+}
+
+async function choose(ca: Ca, database: Database, selection: Selection, order: Order): Promise<Choice> {
+  if ("filter" in selection)
+    return withCompromise(database, await byFilter(ca, database, selection.filter), order, ca.clock());
+  const issuances = await issuancesUnder(database, selection.ids);
+  if (order.reason === "keyCompromise") issuances.forEach(compromisedKey);
+  return withCompromise(database, { issuances }, order, ca.clock());
+}
+
+async function matching(ca: Ca, database: Database, selection: Selection, order: Order): Promise<Reach> {
+  const reach = await reachOf(database, await choose(ca, database, selection, order), order, ca.clock());
+  return isEmpty(reach) ? fail("not_found", "Nothing matches, so nothing was revoked.") : reach;
+}
+
+/** What a command reports. The entries are as the revocation finds them, or as it leaves them. */
+export interface Outcome {
+  readonly entries: readonly Entry[];
+  readonly reach: Reach;
+}
+
+async function outcomeOf(database: Database, reach: Reach, now: Seconds): Promise<Outcome> {
+  return { reach, entries: await entriesOf(database, reach.issuances, now) };
+}
+
+class Rehearsal extends Error {
+  readonly outcome: Outcome;
+
+  constructor(outcome: Outcome) {
+    super("The transaction was only a rehearsal.");
+    this.outcome = outcome;
   }
 }
 
-/** Revokes these issuances, each in its own format. Returns those that it changed. */
-export async function revokeIssuances(
-  ca: UnlockedCa,
-  transaction: Database,
-  rows: readonly CertificateRow[],
-  { actor, reason, note, requester }: Decision,
-): Promise<CertificateRow[]> {
-  const now = ca.clock();
-  const changed = rows.filter((row) => gravity(reason) > gravity(row.revocation_reason));
-  for (const row of changed) {
-    await setRevocation(transaction, row, { time: row.revoked ?? now, reason, by: requester?.id ?? null });
-    const approvedBy = requester && approverLabels(requester);
-    await audit(transaction, now, actor, "certificate.revoke", { id: row.id, reason, note, approvedBy });
-  }
-  // A hold that an operator has repeated is no longer the requester's to lift.
-  const isRepeated = (row: CertificateRow): boolean => row.revocation_reason === reason && row.revoked_by !== null;
-  for (const row of requester === undefined ? rows.filter(isRepeated) : [])
-    await setRevocation(transaction, row, { time: row.revoked ?? now, reason, by: null });
-  await restateAll(ca, transaction, changed);
-  return changed;
+/** What `revokeSelection` would change now. Files must be on record for that, so their transaction is rolled back. */
+export async function previewRevocation(ca: Ca, selection: Selection, order: Order): Promise<Outcome> {
+  const preview = async (database: Database): Promise<Outcome> =>
+    outcomeOf(database, changesIn(await matching(ca, database, selection, order), order), ca.clock());
+  const found = "ids" in selection ? (selection.found ?? []) : [];
+  if (found.length === 0) return ca.store.snapshot(preview);
+  const rehearsal = ca.store.write(async (transaction) => {
+    await adopt(ca, transaction, order.actor, found);
+    throw new Rehearsal(await preview(transaction));
+  });
+  return rehearsal.catch((error: unknown) => (error instanceof Rehearsal ? error.outcome : Promise.reject(error)));
 }
 
-export function compromisedKey(row: CertificateRow | undefined): string {
-  if (row?.key_hash == null || row.kind === "attribute")
-    fail("usage", "An attribute certificate has no key. Revoke its holder's certificate, or give another reason.");
-  return row.key_hash;
-}
-
-/** Blocks a key, and revokes all that rests on it. Only this key: anyone can bind someone else's as a subkey. */
-export async function revokeKey(
-  ca: UnlockedCa,
-  transaction: Database,
-  id: string,
-  keyHash: string,
-  decision: Decision,
-): Promise<CertificateRow[]> {
-  if (await blockKey(transaction, keyHash, ca.clock()))
-    await audit(transaction, ca.clock(), decision.actor, "key.block", { keyHash, id });
-  return revokeIssuances(ca, transaction, await certificatesForKey(transaction, keyHash), decision);
-}
-
-/** The issuances that `revoke` would change now. */
-export async function reachOf(ca: Ca, id: string, reason: RevocationReason): Promise<CertificateRow[]> {
-  const own = await findCertificates(ca.store.read, id);
-  const rows = reason === "keyCompromise" ? await certificatesForKey(ca.store.read, compromisedKey(own[0])) : own;
-  return rows.filter((row) => gravity(reason) > gravity(row.revocation_reason));
-}
-
-/** Revokes all that was issued under an ID. A compromise reaches all else that rests on its key. */
-export function revoke(ca: UnlockedCa, id: string, decision: Decision): Promise<CertificateRow[]> {
+/** Returns what it changed. */
+export function revokeSelection(ca: UnlockedCa, selection: Selection, order: Order): Promise<Outcome> {
   return ca.store.write(async (transaction) => {
-    const rows = await findCertificates(transaction, id);
-    return decision.reason === "keyCompromise"
-      ? revokeKey(ca, transaction, id, compromisedKey(rows[0]), decision)
-      : revokeIssuances(ca, transaction, rows, decision);
+    if ("ids" in selection) await adopt(ca, transaction, order.actor, selection.found ?? []);
+    const reach = await carryOut(ca, transaction, await matching(ca, transaction, selection, order), order);
+    return outcomeOf(transaction, reach, ca.clock());
   });
 }
 
-export const isOnHold = ({ revocation_reason }: CertificateRow): boolean => revocation_reason === "certificateHold";
-
-export async function releaseIssuances(
-  ca: UnlockedCa,
-  transaction: Database,
-  rows: readonly CertificateRow[],
-  actor: string,
-): Promise<void> {
-  for (const row of rows) {
-    await setRevocation(transaction, row, undefined);
-    await audit(transaction, ca.clock(), actor, "certificate.release", { id: row.id });
-  }
-  await restateAll(ca, transaction, rows);
-}
-
-/** Takes what was issued under an ID off hold. */
-export function releaseHold(ca: UnlockedCa, id: string, actor: string): Promise<CertificateRow[]> {
-  return ca.store.write(async (transaction) => {
-    const rows = await findCertificates(transaction, id);
-    const held = rows.filter(isOnHold);
-    if (held.length === 0) {
-      const isRevoked = rows.every(({ state }) => state === "revoked");
-      fail("not_found", `${id} is not on hold${isRevoked ? ": it is revoked for good" : ""}.`);
-    }
-    await releaseIssuances(ca, transaction, held, actor);
-    return held;
-  });
+/** Revokes all that was issued under an ID. A compromise reaches all else that its key has. */
+export async function revoke(ca: UnlockedCa, id: string, order: Order): Promise<readonly Issuance[]> {
+  return (await revokeSelection(ca, { ids: [id] }, order)).reach.issuances;
 }

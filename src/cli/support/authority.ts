@@ -5,6 +5,7 @@ import { withinAsync } from "../../base/errors.js";
 import { currentCheckpoint } from "../../ca/audit/checkpoints.js";
 import { readCa, rootFile, type Site, unlockWith } from "../../ca/ca.js";
 import { Custody } from "../../ca/keys/custody.js";
+import type { Authority } from "../../ca/keys/hierarchy.js";
 import { acceptIssuing } from "../../ca/keys/outside.js";
 import type { Vault } from "../../ca/keys/vault.js";
 import { saveRootFile } from "../../ca/root-files.js";
@@ -75,11 +76,15 @@ export function settle(site: Site, vault: Vault, custody: Custody, root: Buffer 
   });
 }
 
-export async function acceptCertificate(options: OutsideOptions, site: Site): Promise<void> {
+export async function acceptCertificate(
+  options: OutsideOptions,
+  site: Site,
+  revoked: readonly Authority[] = [],
+): Promise<void> {
   const given = await readInputs(options.certificate ?? [], readCertificates);
   const vault = await openVault(options, site);
   const custody = new Custody(site.folder, site.config, vault);
-  await settle(site, vault, custody, await acceptIssuing(site, custody, operator(), given));
+  await settle(site, vault, custody, await acceptIssuing(site, custody, operator(), given, revoked));
 }
 
 export async function printAnchors({ json }: GlobalOptions, site: Site): Promise<void> {

@@ -14,6 +14,6 @@ function parseReason(text: string): RevocationReason {
   );
 }
 
-export function reasonOption(): Option {
-  return new Option("--reason <reason>", reasons.join(", ")).argParser(parseReason).default("unspecified");
+export function reasonOption(usual: RevocationReason = "unspecified"): Option {
+  return new Option("--reason <reason>", reasons.join(", ")).argParser(parseReason).default(usual);
 }

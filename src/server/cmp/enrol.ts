@@ -1,7 +1,8 @@
 import { fail } from "../../base/errors.js";
+import { takeRevocationsIn } from "../../ca/directory/upload.js";
 import { type Exchange, enrol } from "../../ca/enrolment.js";
+import { recordRefusal } from "../../ca/refusals.js";
 import { profileOf } from "../../ca/requester.js";
-import { recordRefusal } from "../../ca/transactions.js";
 import { altCertTemplateControl } from "../../cmp/crmf.js";
 import {
   CmpCertificates,
@@ -85,7 +86,10 @@ export async function handleEnrolment(received: CheckedMessage): Promise<Reply> 
     );
   const exchange = exchangeFor(checked, message);
   try {
-    const result = await enrol(ca, requester, exchange);
+    const result = await enrol(ca, requester, {
+      ...exchange,
+      onOpenPgpKey: (packets) => takeRevocationsIn(ca, packets),
+    });
     if (result !== "held") return await certificateReply(checked, exchange, result);
     return statusReply(exchange, {
       status: statuses.waiting,

@@ -1,8 +1,8 @@
 import { hash } from "node:crypto";
 import { type ErrorCode, errorTable, fail, publicError } from "../../base/errors.js";
 import type { UnlockedCa } from "../../ca/ca.js";
+import { auditRefusal } from "../../ca/refusals.js";
 import { profileOf } from "../../ca/requester.js";
-import { auditRefusal } from "../../ca/transactions.js";
 import { decodeMessage, freshNonce, type PkiMessage, salvageHeader } from "../../cmp/message.js";
 import { protectMessage, unprotectedMessage } from "../../cmp/protection.js";
 import { directoryName } from "../../x509/general-name.js";
@@ -16,7 +16,8 @@ import { checkHeader, checkMacSender, checkVersion, replyVersion, transactionIdO
 import { approvedBy, approvedMessage, handleBatch, type Nesting, outermost } from "./nested.js";
 import { handlePoll } from "./poll.js";
 import { errorReply } from "./replies.js";
-import { handleRevocation, lapsedSignerReply } from "./revoke.js";
+import { handleRevocation, lapsedSignerReply, ownReportReply } from "./revoke.js";
+import { claimedSender } from "./sender.js";
 
 function dispatch(checked: CheckedMessage): Promise<Reply> {
   const body = checked.message.body.value;
@@ -49,6 +50,9 @@ export interface Facts {
   readonly transaction: string | undefined;
   /** Undefined if the message was not authenticated. */
   readonly requester: string | undefined;
+  /** For such a message: who it says that it is from, and whether its signature bears that out. */
+  readonly sender?: string;
+  readonly isProved?: true;
   readonly request: string | undefined;
   readonly reply: string;
   readonly code: ErrorCode | undefined;
@@ -91,6 +95,7 @@ export async function respond(
   let message: PkiMessage | undefined;
   let authenticated: Authenticated | undefined;
   let transactionId: string | undefined;
+  let isProved: true | undefined;
   let reply: Reply;
   try {
     message = decodeMessage(bytes);
@@ -112,8 +117,10 @@ export async function respond(
     reply = await (body.kind === "nested" ? handleBatch(checked, body.value, nesting, answer) : dispatch(checked));
   } catch (thrown) {
     const error = publicError(thrown);
-    reply =
-      error.code === "signer_lapsed" && message?.body.value.kind === "rr" ? lapsedSignerReply() : errorReply(error);
+    isProved = error.code === "signer_lapsed" || undefined;
+    const report = message && (await ownReportReply(ca, message, error));
+    if (report !== undefined) isProved = true;
+    reply = report ?? (isProved && message?.body.value.kind === "rr" ? lapsedSignerReply() : errorReply(error));
   }
 
   if (authenticated && message) reply = await recorded(ca, authenticated, message, reply, transactionId);
@@ -122,6 +129,7 @@ export async function respond(
   const facts: Facts = {
     transaction: transactionId,
     requester: authenticated?.requester.label,
+    ...(authenticated || !message ? {} : { sender: claimedSender(message)?.label, isProved }),
     request: message?.body.value.kind,
     reply: body.kind,
     code: refusal?.code,

@@ -1,22 +1,28 @@
-import { CertbridgeError, fail, within } from "../../base/errors.js";
+import { CertbridgeError, type ErrorCode, fail, publicError, within } from "../../base/errors.js";
+import type { UnlockedCa } from "../../ca/ca.js";
 import { checkUnexpired } from "../../ca/credentials.js";
 import { findBySerial } from "../../ca/inventory.js";
-import { type RevocationRequest, requestRevocation } from "../../ca/revocation/request.js";
-import { checkUnused, recordRefusal } from "../../ca/transactions.js";
+import { recordRefusal } from "../../ca/refusals.js";
+import { compromisedKey, type NamedKey } from "../../ca/revocation/compromise.js";
+import { type RevocationRequest, reportOwnKey, requestRevocation } from "../../ca/revocation/request.js";
+import { checkUnused } from "../../ca/transactions.js";
 import type { CertTemplate } from "../../cmp/crmf.js";
-import { type RevDetails, statuses } from "../../cmp/message.js";
+import { type PkiMessage, type RevDetails, statuses } from "../../cmp/message.js";
+import { checkSignedWith } from "../../cmp/protection.js";
 import { keyFromSpki, keyHash } from "../../crypto/spki.js";
-import { fingerprintsOfKey } from "../../store/certificates.js";
+import { fingerprintsOfKey, issuancesUnder } from "../../store/certificates.js";
 import type { CertificateKind } from "../../store/schema.js";
 import { formatSerial } from "../../x509/certificate.js";
 import { type RevocationReason, reasonCode, removeFromCrl, revocationReasons } from "../../x509/extensions.js";
 import { directoryName } from "../../x509/general-name.js";
 import { type CheckedMessage, type Reply, refuseUnlessTolerated } from "./exchange.js";
-import { isRefusalOfBody, rejection } from "./replies.js";
+import { transactionIdOf } from "./header.js";
+import { errorReply, isRefusalOfBody, rejection } from "./replies.js";
+import { claimedSender } from "./sender.js";
 
 /** An OpenPGP certificate has no serial number, so its primary key names it. */
 async function readTarget(
-  { ca }: CheckedMessage,
+  { ca }: Pick<CheckedMessage, "ca">,
   { issuer, serialNumber, publicKey }: CertTemplate,
 ): Promise<[CertificateKind, string[]]> {
   if (issuer !== undefined && serialNumber !== undefined) {
@@ -95,15 +101,55 @@ export async function handleRevocation(checked: CheckedMessage, list: readonly R
     await recordRefusal(ca, requester, transactionId, error);
     return { ...refusedRevocation(error), isOnRecord: true };
   }
-  const { issuer, serialNumber } = details.certDetails;
+  return acceptedRevocation(details, remarks);
+}
+
+function acceptedRevocation({ certDetails: { issuer, serialNumber } }: RevDetails, remarks: readonly string[]): Reply {
   const revCerts = issuer && serialNumber !== undefined ? [{ issuer: directoryName(issuer), serialNumber }] : undefined;
-  return {
-    body: {
-      kind: "rp",
-      value: {
-        status: [{ status: statuses.accepted, statusString: remarks.length > 0 ? remarks : undefined }],
-        revCerts,
-      },
-    },
-  };
+  const status = { status: statuses.accepted, statusString: remarks.length > 0 ? remarks : undefined };
+  return { body: { kind: "rp", value: { status: [status], revCerts } } };
+}
+
+/** The refusals that are about the signer's certificate or its profile, and not about the message. */
+const aboutSigner: readonly ErrorCode[] = ["signer_lapsed", "signer_not_trusted", "profile_not_allowed"];
+
+/** Undefined unless the message reports the compromise of the very key that signed it. */
+async function readOwnReport(
+  ca: UnlockedCa,
+  message: PkiMessage,
+  details: RevDetails,
+): Promise<[NamedKey, string] | undefined> {
+  const sender = claimedSender(message);
+  const isCompromise = reasonCode.find(details.crlEntryDetails ?? [], "strict") === revocationReasons.keyCompromise;
+  if (sender?.publicKey === undefined || !isCompromise) return undefined;
+  const [, ids] = await readTarget({ ca }, details.certDetails);
+  // The CA has certified this very key, so a stranger cannot choose one that is slow to verify with.
+  const hash = keyHash(sender.publicKey);
+  const row = (await issuancesUnder(ca.store.read, ids)).find(
+    (each) => each.kind !== "attribute" && each.key_hash === hash,
+  );
+  if (row === undefined) return undefined;
+  checkSignedWith(message, sender.publicKey);
+  return [compromisedKey(row), `${row.kind === "openpgp" ? "openpgp" : "certificate"}:${row.id}`];
+}
+
+/** A key's own report of its compromise counts even where its certificate has just been refused as a signer. */
+export async function ownReportReply(
+  ca: UnlockedCa,
+  message: PkiMessage,
+  refusal: CertbridgeError,
+): Promise<Reply | undefined> {
+  const body = message.body.value;
+  const [details, second] = body.kind === "rr" ? body.value : [];
+  if (details === undefined || second !== undefined || !aboutSigner.includes(refusal.code)) return undefined;
+  let isProved = false;
+  try {
+    const report = await readOwnReport(ca, message, details);
+    if (report === undefined) return undefined;
+    isProved = true;
+    return acceptedRevocation(details, await reportOwnKey(ca, transactionIdOf(message.header.value), ...report));
+  } catch (thrown) {
+    if (!isRefusalOfBody(thrown)) return errorReply(publicError(thrown));
+    return isProved ? refusedRevocation(thrown) : undefined;
+  }
 }

@@ -1,6 +1,6 @@
 import { openPgpAddress } from "../../ca/addresses.js";
 import type { Ca } from "../../ca/ca.js";
-import { openPgpKeys } from "../../ca/keys/hierarchy.js";
+import { isUnrevoked, openPgpKeys } from "../../ca/keys/hierarchy.js";
 import { domainExpression } from "../../ca/policy/certification.js";
 
 export interface Recipe {
@@ -18,12 +18,30 @@ function keyserverUrl(url: string): string {
   return protocol === "https:" ? `hkps://${host}` : `hkp://${hostname}:${port || 80}`;
 }
 
+/**
+ * GnuPG goes on believing a key with ultimate ownertrust, even once it has imported that key's revocation. Nor does
+ * that import make it work out anew whom it trusts.
+ */
+function distrustSteps(ca: Ca): Recipe["steps"] {
+  const stolen = openPgpKeys(ca, 4, ca.clock()).filter((each) => !isUnrevoked(each));
+  if (stolen.length === 0) return [];
+  const purpose = "Earlier keys of this CA were stolen. If you ever trusted those, take that back first.";
+  const commands = [
+    `curl -fsS ${shellWord(`${ca.config.url}/ca.asc`)} | gpg --import`,
+    ...stolen.map(({ id }) => `echo ${id}:2: | gpg --import-ownertrust`),
+    "gpg --yes --check-trustdb",
+  ];
+  return [[purpose, commands.join(" &&\n")]];
+}
+
 export function recipes(ca: Ca): Recipe[] {
   const { config, openPgp } = ca;
-  const trust = openPgpKeys(ca, 4, ca.clock()).map(
-    ({ id }) =>
-      `  printf '2\\n1\\n${config.domain}\\ny\\n' |\n  gpg --no-tty --command-fd 0 --edit-key ${id} ltsign save`,
-  );
+  const trust = openPgpKeys(ca, 4, ca.clock())
+    .filter(isUnrevoked)
+    .map(
+      ({ id }) =>
+        `  printf '2\\n1\\n${config.domain}\\ny\\n' |\n  gpg --no-tty --command-fd 0 --edit-key ${id} ltsign save`,
+    );
   const { url, domain, name } = config;
   const at = (path: string): string => shellWord(url + path);
   const [keyserver, someone] = [shellWord(keyserverUrl(url)), `alice@${domain}`];
@@ -31,6 +49,7 @@ export function recipes(ca: Ca): Recipe[] {
     {
       program: "GnuPG",
       steps: [
+        ...distrustSteps(ca),
         [
           `Trust this CA for ${domain} and the domains below it, and for no others. It signs locally, with your own key.`,
           [`curl -fsS ${at("/ca.asc")} | gpg --import`, ...trust].join(" &&\n"),

@@ -1,8 +1,7 @@
 import { hex } from "../../../base/bytes.js";
 import { CertbridgeError, fail, within } from "../../../base/errors.js";
-import { keyHash } from "../../../crypto/spki.js";
 import { type Component, mergeCertificates, packetsOf } from "../../../openpgp/certificate.js";
-import { type Key, publicKeyOf } from "../../../openpgp/key.js";
+import { publicKeyOf } from "../../../openpgp/key.js";
 import { makePacket, packetTypes, readPackets, writePackets } from "../../../openpgp/packet.js";
 import { withSecrets } from "../../../openpgp/secret/packet.js";
 import { bindSubkey, signingKey } from "../../../openpgp/self-signing.js";
@@ -10,9 +9,10 @@ import { makeSignature } from "../../../openpgp/signing.js";
 import { certificateIn, readTemplate, type Template } from "../../../openpgp/template/read.js";
 import { issuanceStates, lastAmended } from "../../../store/certificates.js";
 import { contentTypes } from "../../../x509/cms/signed-data.js";
-import { keyTerms, userIdTerms } from "../../directory/terms.js";
-import { grantCertification } from "../../policy/certification.js";
-import { checkNoProof, type Proof } from "../../policy/keys.js";
+import { identityOf, keyTerms, ownKeyTerms, userIdTerms } from "../../directory/terms.js";
+import { grantCertification, powersIn } from "../../policy/certification.js";
+import { holderNamesIn } from "../../policy/holder-names.js";
+import { checkNoProof, type Proof, possessionBy } from "../../policy/keys.js";
 import { authoriseUserId } from "../../policy/user-id.js";
 import { authoriseGeneration } from "../key-delivery.js";
 import type { Authorised, Context } from "../steps.js";
@@ -29,8 +29,6 @@ export interface OpenPgpRequest {
 
 /** Room for the best-connected keys in the web of trust, whose third-party packets are dropped unread. */
 const maximumPackets = 10_000;
-
-const hashOf = (key: Key): string => keyHash(publicKeyOf(key));
 
 function parseTemplate(bytes: Buffer): Template {
   return within("The OpenPGP template cannot be used", () => {
@@ -74,9 +72,13 @@ async function authorise(context: Context, { template: bytes, proof }: OpenPgpRe
   return {
     kind: "openpgp",
     names,
+    holderNames: holderNamesIn(names),
+    powers: powersIn(certifications, now),
+    authority: authority.id,
     key: primary.description,
-    keyHashes: [...(own ? [own] : []), ...primary.subkeys].map(hashOf),
-    openPgpKey: id === undefined ? undefined : { id, revokedSubkeyHashes: primary.revokedSubkeys.map(hashOf) },
+    keys: [...(own ? [own] : []), ...primary.subkeys].map(identityOf),
+    possession: own ? possessionBy(proof) : "proved",
+    openPgpKey: id === undefined ? undefined : { id, revokedSubkeys: primary.revokedSubkeys.map(identityOf) },
     changes,
     async checkApprover({ scope }) {
       for (const name of names) authoriseUserId(scope, Buffer.from(name));
@@ -101,14 +103,13 @@ async function authorise(context: Context, { template: bytes, proof }: OpenPgpRe
       }
       const whole = mergeCertificates(certificate, { primary: certificate.primary, components: added });
       const packets = packetsOf(whole);
+      const generated = secrets.filter((each) => each !== secret).map((each) => each.key);
       return {
         id: hex(key.fingerprint),
         authority: authority.id,
-        keyHash: hashOf(key),
-        subkeyHashes: [...primary.subkeys, ...secrets.filter((each) => each !== secret).map((each) => each.key)].map(
-          hashOf,
-        ),
-        terms: [...keyTerms(whole), ...userIdTerms(names)],
+        publicKey: publicKeyOf(key),
+        subkeys: [...primary.subkeys, ...generated].map(identityOf),
+        terms: [...keyTerms(whole), ...ownKeyTerms([...primary.signingSubkeys, ...generated]), ...userIdTerms(names)],
         content: writePackets(packets),
         notBefore: Math.min(...certifications.map(({ created }) => created)),
         notAfter: Math.max(...certifications.map(({ ends }) => ends)),

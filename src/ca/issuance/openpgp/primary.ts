@@ -9,7 +9,7 @@ import { makePacket, type Packet, packetTypes } from "../../../openpgp/packet.js
 import { type SecretKey, signDirectKey, signingKey, signUserId } from "../../../openpgp/self-signing.js";
 import { signatureTypes } from "../../../openpgp/signature.js";
 import type { Template } from "../../../openpgp/template/read.js";
-import { ownCertificate } from "../../../openpgp/view.js";
+import { consentingSubkeys, ownCertificate } from "../../../openpgp/view.js";
 import type { Subject } from "../../policy/certification.js";
 import { checkProof, type Proof } from "../../policy/keys.js";
 import { checkBound, isBare, viewFitCertificate } from "../../policy/openpgp-key.js";
@@ -26,6 +26,8 @@ export interface Primary {
   /** Of those that came with it: the ones in use, and the ones that its holder has revoked. */
   readonly subkeys: readonly Key[];
   readonly revokedSubkeys: readonly Key[];
+  /** Those in use that can sign, and so have agreed to their binding. */
+  readonly signingSubkeys: readonly Key[];
   /** The User IDs to certify. */
   readonly wanted: readonly Wanted[];
   /** The certificate as its holder signs it, and its secret if it is new. */
@@ -86,6 +88,7 @@ export function ownPrimary(
     description: hex(key.fingerprint),
     subkeys: subkeysThatAre("valid"),
     revokedSubkeys: subkeysThatAre("revoked"),
+    signingSubkeys: consentingSubkeys(view),
     wanted,
     obtain: async () => ({ key, certificate: ownCertificate(view) }),
   };
@@ -121,6 +124,7 @@ export function newPrimary(
     description: describeSpec(plan.spec),
     subkeys: [],
     revokedSubkeys: [],
+    signingSubkeys: [],
     wanted,
     async obtain() {
       const secret = await generateOpenPgpKey(plan);

@@ -1,0 +1,31 @@
+import { attempt, CertbridgeError, fail } from "../../base/errors.js";
+import { readBytes } from "../../base/files.js";
+import { softwareSigner } from "../../crypto/signer.js";
+import type { UnlockedCa } from "../ca.js";
+import { isAtHand, ownRoots } from "../revocation/root-crl.js";
+import { parseKeyRecord } from "./custody.js";
+import type { Parent } from "./x509.js";
+
+/** Whichever of the CA's roots the file has the key of. */
+async function rootInFile(ca: UnlockedCa, path: string): Promise<Parent> {
+  const text = (await readBytes(path)).toString();
+  for (const root of ownRoots(ca)) {
+    const key = attempt(() => ca.custody.unseal(text, root.publicKey, path));
+    if (!(key instanceof CertbridgeError)) return { ...root, signer: softwareSigner(key) };
+  }
+  return fail("malformed_input", `${path} is not the key of a root of this CA. Give its keys/root-ID.json.`);
+}
+
+/** The roots in these files or, without any, the present root and those of the earlier ones that are at hand. */
+export async function openRoots(ca: UnlockedCa, files: readonly string[]): Promise<Parent[]> {
+  if (ownRoots(ca).length === 0) fail("root_needed", "The root is not this CA's own, so its owner publishes its CRL.");
+  const roots: Parent[] = [];
+  for (const path of files) roots.push(await rootInFile(ca, path));
+  for (const root of ownRoots(ca).filter(({ id }) => !roots.some((each) => each.id === id))) {
+    const isInToken = "token" in parseKeyRecord(root.keyRecord ?? "");
+    const isNeeded = files.length === 0 && (root.id === ca.root.id || isInToken);
+    if (isNeeded || isAtHand(ca, root))
+      roots.push({ ...root, signer: await ca.custody.open(root.keyRecord ?? "", root.publicKey) });
+  }
+  return roots;
+}

@@ -1,0 +1,78 @@
+import { fail } from "../../base/errors.js";
+import { quote } from "../../base/text.js";
+import { type Issuance, issuancesUnder } from "../../store/certificates.js";
+import { barsOn, issuancesNamed } from "../../store/holders.js";
+import { blocksOn, deleteBlocks, subkeysOf } from "../../store/keys.js";
+import type { Database } from "../../store/schema.js";
+import { audit } from "../audit/log.js";
+import type { Ca, UnlockedCa } from "../ca.js";
+import { holderNamesOn, issuanceOrigin, keyOn, originsOn } from "../holders/record.js";
+import { isOnHold, releaseIssuances } from "./status.js";
+
+// Takes back what can be: a hold, and a key's block.
+
+/** Whether an attribute certificate was put on hold together with this, its holder. */
+function wasHeldWith(attribute: Issuance, holder: Issuance): boolean {
+  const isItsHolder =
+    attribute.key_hash === null
+      ? holderNamesOn(attribute).some((name) => holderNamesOn(holder).includes(name))
+      : originsOn(attribute).includes(issuanceOrigin(holder));
+  return isItsHolder && attribute.revoked === holder.revoked && attribute.revoked_by === holder.revoked_by;
+}
+
+export async function releaseWithDependants(
+  ca: UnlockedCa,
+  transaction: Database,
+  held: readonly Issuance[],
+  actor: string,
+): Promise<Issuance[]> {
+  const holders = held.filter(({ kind }) => kind !== "attribute");
+  const attributes = (await issuancesNamed(transaction, holders.flatMap(holderNamesOn))).filter(
+    (row) => row.kind === "attribute" && isOnHold(row) && holders.some((holder) => wasHeldWith(row, holder)),
+  );
+  const all = [...held, ...attributes];
+  const [bar] = await barsOn(transaction, all.flatMap(holderNamesOn));
+  if (bar !== undefined)
+    fail("name_barred", `${quote(bar.name)} was offboarded, so its hold stays until "certbridge readmit".`);
+  await releaseIssuances(ca, transaction, all, actor);
+  return all;
+}
+
+/** Takes what was issued under an ID off hold. */
+export function releaseHold(ca: UnlockedCa, id: string, actor: string): Promise<Issuance[]> {
+  return ca.store.write(async (transaction) => {
+    const rows = await issuancesUnder(transaction, [id]);
+    const held = rows.filter(isOnHold);
+    if (held.length === 0) {
+      const isRevoked = rows.every(({ state }) => state === "revoked");
+      fail("not_found", `${id} is not on hold${isRevoked ? ": it is revoked for good" : ""}.`);
+    }
+    return releaseWithDependants(ca, transaction, held, actor);
+  });
+}
+
+/** `id` may also be a key's identity, as the audit log has it. */
+async function blockedKeyOf(database: Database, id: string): Promise<string> {
+  const blockedAmong = async (keys: readonly string[]): Promise<string | undefined> =>
+    (await blocksOn(database, keys))[0]?.key;
+  const rows = await issuancesUnder(database, [id]);
+  const own = await blockedAmong([id, ...rows.flatMap((row) => keyOn(row) ?? [])]);
+  if (own !== undefined) return own;
+  const subkey = await blockedAmong(await subkeysOf(database, id));
+  if (subkey !== undefined)
+    fail("not_found", `The key of ${id} is not blocked, but a subkey is. "certbridge unblock ${subkey}" lifts that.`);
+  return fail(
+    "not_found",
+    rows.length > 0 ? `The key of ${id} is not blocked.` : `This CA knows no certificate or blocked key ${quote(id)}.`,
+  );
+}
+
+/** Lets a key enrol again. What was revoked stays revoked. Returns the key's identity. */
+export function unblock(ca: Ca, actor: string, id: string): Promise<string> {
+  return ca.store.write(async (transaction) => {
+    const key = await blockedKeyOf(transaction, id);
+    await deleteBlocks(transaction, key);
+    await audit(transaction, ca.clock(), actor, "key.unblock", { keyHash: key, id });
+    return key;
+  });
+}

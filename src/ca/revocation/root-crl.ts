@@ -1,0 +1,104 @@
+import { existsSync } from "node:fs";
+import { join } from "node:path";
+import { day, isoTime, type Seconds, year } from "../../base/time.js";
+import { allAuthorities } from "../../store/authorities.js";
+import { type CrlRow, findCrl, saveCrl } from "../../store/crls.js";
+import type { Database } from "../../store/schema.js";
+import { encodeCrlEntry, signCrl } from "../../x509/crl.js";
+import { audit, systemActor } from "../audit/log.js";
+import { asIssuer, type Ca, type UnlockedCa } from "../ca.js";
+import { parseKeyRecord } from "../keys/custody.js";
+import type { X509Authority } from "../keys/hierarchy.js";
+import { keysFolder } from "../keys/vault.js";
+import type { Parent } from "../keys/x509.js";
+
+// A root's CRL lists its revoked issuing CAs. Its key may be offline, so it is signed whenever that is at hand, and lasts.
+
+/** One visit to the safe in a year. A relying party that keeps a CRL to its end can miss a revocation for as long. */
+const lifetime: Seconds = year;
+
+/** While the key is at hand, a server keeps most of that year ahead, for the day when it is taken away. */
+const refresh: Seconds = 30 * day;
+
+/** Time enough to find who has the safe's combination. */
+export const rootCrlWarning: Seconds = 90 * day;
+
+/** Backdated as the CA's certificates are, since it is used at once by machines with other clocks. */
+const backdating: Seconds = 600;
+
+export const endOfRootCrl = ({ this_update }: Pick<CrlRow, "this_update">): Seconds => this_update + lifetime;
+
+/** Call it after the transaction's changes to the CA's certificates. Returns the CRL's end. */
+export async function signRootCrl(
+  transaction: Database,
+  root: Omit<Parent, "notAfter">,
+  now: Seconds,
+): Promise<Seconds> {
+  const revoked = (await allAuthorities(transaction)).filter((row) => row.parent === root.id && row.revoked !== null);
+  const last = await findCrl(transaction, root.id);
+  // Programs that hold several take the latest by its date.
+  const thisUpdate = Math.min(Math.max(now - backdating, last.this_update + 1), now);
+  const row = {
+    ...last,
+    number: last.number + 1,
+    this_update: thisUpdate,
+    refresh: now + refresh,
+    covers: last.changes,
+  };
+  const entries = revoked.map(({ id, revoked: time }) => encodeCrlEntry(id, time ?? now, "cACompromise"));
+  const content = await signCrl(
+    { number: row.number, thisUpdate, nextUpdate: endOfRootCrl(row), entries },
+    asIssuer(root),
+  );
+  await saveCrl(transaction, { ...row, content });
+  return endOfRootCrl(row);
+}
+
+/** This CA's own roots that have not expired, newest first. */
+export function ownRoots({ allX509, clock }: Ca): X509Authority[] {
+  return allX509.filter(
+    ({ role, keyRecord, notAfter }) => role === "root" && keyRecord !== undefined && clock() < notAfter,
+  );
+}
+
+/** A root's own token is there only when an operator has brought it, and a server does not try its PIN. */
+export function isAtHand({ folder }: Ca, { keyRecord }: X509Authority): boolean {
+  const record = keyRecord === undefined ? undefined : parseKeyRecord(keyRecord);
+  if (record === undefined) return false;
+  if ("file" in record) return existsSync(join(folder, keysFolder, record.file));
+  return !("token" in record) || record.token === "token";
+}
+
+export interface RenewedCrl {
+  readonly root: string;
+  readonly notAfter: string;
+}
+
+async function renew(transaction: Database, root: Parent, actor: string, now: Seconds): Promise<RenewedCrl> {
+  const renewed = { root: root.id, notAfter: isoTime(await signRootCrl(transaction, root, now)) };
+  await audit(transaction, now, actor, "ca.crl", renewed);
+  return renewed;
+}
+
+export function renewRootCrls(ca: Ca, actor: string, roots: readonly Parent[]): Promise<RenewedCrl[]> {
+  return ca.store.write(async (transaction) => {
+    const renewed: RenewedCrl[] = [];
+    for (const root of roots) renewed.push(await renew(transaction, root, actor, ca.clock()));
+    return renewed;
+  });
+}
+
+/** Signs it if it is due and the key is at hand. Undefined if the root has never had one. */
+export async function currentRootCrl(ca: UnlockedCa, root: X509Authority): Promise<CrlRow | undefined> {
+  const isDue = (row: CrlRow): boolean => row.content === null || row.covers < row.changes || ca.clock() >= row.refresh;
+  let row = await findCrl(ca.store.read, root.id);
+  if (isDue(row) && root.keyRecord !== undefined && isAtHand(ca, root)) {
+    const signer = await ca.custody.open(root.keyRecord, root.publicKey);
+    row = await ca.store.write(async (transaction) => {
+      if (isDue(await findCrl(transaction, root.id)))
+        await renew(transaction, { ...root, signer }, systemActor, ca.clock());
+      return findCrl(transaction, root.id);
+    });
+  }
+  return row.content === null ? undefined : row;
+}

@@ -1,0 +1,68 @@
+import type { Command } from "commander";
+import { fail } from "../base/errors.js";
+import type { Ca } from "../ca/ca.js";
+import { type Authority, isUnrevoked, titles } from "../ca/keys/hierarchy.js";
+import { compromisedIssuers, standingOpenPgpKeys, withSigners } from "../ca/keys/rollover.js";
+import { idsStandingUnder } from "../store/certificates.js";
+import { noteLines } from "./support/holders.js";
+import type { GlobalOptions } from "./support/options.js";
+import { note, printJson, printLines } from "./support/output.js";
+import { confirm } from "./support/prompt.js";
+
+// What `rollover --compromised` shows and asks before it revokes keys of the CA's own.
+
+export interface CompromiseOptions extends GlobalOptions {
+  readonly compromised?: boolean;
+  readonly earlier?: boolean;
+  readonly yes?: boolean;
+  readonly dryRun?: boolean;
+  readonly request?: string;
+}
+
+export type Target = "issuing" | "openpgp";
+
+export function addCompromiseOptions(command: Command, what: string): Command {
+  return command
+    .option("--compromised", `the key was stolen: ${what}`)
+    .option("--dry-run", "with --compromised: only list what it would revoke")
+    .option("--yes", "with --compromised: do not ask first");
+}
+
+export function checkCompromiseOptions({ compromised, earlier, dryRun, request }: CompromiseOptions): void {
+  if (!compromised && (earlier || dryRun)) fail("usage", "--earlier and --dry-run go only with --compromised.");
+  if (compromised && request !== undefined)
+    fail(
+      "usage",
+      "Only its owner can revoke an issuing CA at an outside root, so tell them now. Make the request without --compromised, and give that with --certificate.",
+    );
+}
+
+export function stolenAuthorities(ca: Ca, target: Target, options: CompromiseOptions): Authority[] {
+  if (!options.compromised) return [];
+  if (target === "issuing") return withSigners(ca, compromisedIssuers(ca, options));
+  return [...standingOpenPgpKeys(ca, 4, ca.clock()), ...standingOpenPgpKeys(ca, 6, ca.clock())];
+}
+
+const consequences: Readonly<Record<Target, string>> = {
+  issuing: "Certificates that relying parties will refuse until their holders renew",
+  openpgp: "Keys to be certified again, which relying parties must fetch anew",
+};
+
+/** False after a dry run. */
+export async function agreeToRevoke(ca: Ca, target: Target, options: CompromiseOptions): Promise<boolean> {
+  const stolen = stolenAuthorities(ca, target, options);
+  const ids = stolen.map(({ id }) => id);
+  const certificates = (await idsStandingUnder(ca.store.read, ids, ca.clock())).length;
+  const lines = stolen.map(({ id, role }) => `revoke  ${id}  ${titles[role]}`);
+  if (options.dryRun) {
+    const wouldRevoke = stolen.map(({ id, role }) => ({ id, role }));
+    await (options.json ? printJson({ wouldRevoke, certificates }) : printLines(lines.map((line) => `would ${line}`)));
+  } else noteLines(lines);
+  note(`${consequences[target]}: ${certificates}.`);
+  const isSpared = (each: Authority): boolean => each.role === "issuing" && isUnrevoked(each) && !ids.includes(each.id);
+  const spared =
+    target === "issuing" ? ca.allX509.filter((each) => isSpared(each) && each.parent === ca.issuing.parent) : [];
+  if (spared.length > 0) note(`Earlier issuing CAs that stay valid, unless you add --earlier: ${spared.length}.`);
+  if (!options.dryRun && !options.yes) await confirm("Revoke these keys of the CA, for good?");
+  return !options.dryRun;
+}

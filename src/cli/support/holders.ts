@@ -1,0 +1,67 @@
+import { formatDuration } from "../../base/time.js";
+import type { Allowing, Doors } from "../../ca/holders/holdings.js";
+import type { Entry } from "../../ca/inventory.js";
+import type { PendingRequest } from "../../ca/pending.js";
+import type { Powers } from "../../ca/policy/powers.js";
+import type { NewBlock } from "../../ca/revocation/reach.js";
+import { note } from "./output.js";
+import { entryLine } from "./status.js";
+
+// How the commands that end something tell an operator what they reach, and what they leave.
+
+export function describePowers(powers: Powers | undefined): string {
+  if (powers === undefined) return "powers not recorded";
+  const { lifetime, keyUsages = [], purposes = [], pathLength, trustDepth, trustScopes = [] } = powers;
+  const scope = trustScopes.includes("*") ? "anyone" : trustScopes.join(" or ");
+  return [
+    ...(pathLength === undefined ? [] : [`A CA, with ${pathLength} more below it`]),
+    ...(trustDepth === undefined ? [] : [`CERTIFIES ${scope}, to depth ${trustDepth}`]),
+    `for ${formatDuration(lifetime)}`,
+    ...[purposes, keyUsages].flatMap((list) => (list.length > 0 ? list.join(", ") : [])),
+  ].join("; ");
+}
+
+export function requestLine({ id, kind, names, state }: PendingRequest): string {
+  return `${id}  ${state} request for ${kind}  ${names.join("; ")}`;
+}
+
+export function blockLine({ id, name }: Pick<NewBlock, "id" | "name">): string {
+  return `the key of ${id}${name === null ? "" : `, for ${name}`}`;
+}
+
+export function credentialLine({ reference, status, allow }: Omit<Allowing, "isPersonal">): string {
+  return `${reference} (${status}), for ${allow.join("; ")}`;
+}
+
+const shownLines = 50;
+
+/** Before a question. */
+export function noteLines(lines: readonly string[]): void {
+  for (const line of lines.slice(0, shownLines)) note(`  ${line}`);
+  if (lines.length > shownLines) note(`  and ${lines.length - shownLines} more, which --dry-run lists`);
+}
+
+export interface StillOpen {
+  readonly credentials: readonly string[];
+  readonly trusted: readonly string[];
+}
+
+export function stillOpen({ credentials, trusted }: Doors): StillOpen {
+  return {
+    credentials: credentials.filter(({ status }) => status === "usable").map(({ reference }) => reference),
+    trusted: trusted.map(({ name }) => name),
+  };
+}
+
+export function listOpen({ credentials, trusted }: StillOpen): string {
+  return [
+    ...credentials.map((reference) => `the credential ${reference}`),
+    ...trusted.map((name) => `the trusted party ${name}`),
+  ].join(", ");
+}
+
+export function noteWildcards(name: string, wildcards: readonly Entry[]): void {
+  if (wildcards.length === 0) return;
+  note(`These wildcard certificates are valid for ${name} too. They have other hosts to serve, and stay:`);
+  noteLines(wildcards.map(entryLine));
+}

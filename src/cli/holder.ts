@@ -1,0 +1,55 @@
+import type { Command } from "commander";
+import { describeHolder, type Holder } from "../ca/holders/holdings.js";
+import type { Entry } from "../ca/inventory.js";
+import { parseHolderName } from "../ca/policy/holder-names.js";
+import { credentialLine, requestLine } from "./support/holders.js";
+import { withCa } from "./support/operator.js";
+import { examples, type GlobalOptions, run } from "./support/options.js";
+import { printFields, printJson } from "./support/output.js";
+
+function certificateLine({ id, kind, status, notAfter, names }: Entry): string {
+  const until = status === "valid" || status === "unconfirmed" ? ` until ${notAfter.slice(0, 10)}` : "";
+  return `${id}  ${kind}  ${status}${until}  ${names.join("; ")}`;
+}
+
+/** A device that renews daily has hundreds, and only the last few tell anything. */
+const shownEnded = 10;
+
+function certificateLines(certificates: readonly Entry[]): string[] {
+  const hidden = certificates
+    .filter(({ status }) => status === "expired" || status === "revoked")
+    .slice(0, -shownEnded);
+  const lines = certificates.filter((each) => !hidden.includes(each)).map(certificateLine);
+  return hidden.length > 0
+    ? [`${hidden.length} older ones are expired or revoked, and --json lists them`, ...lines]
+    : lines;
+}
+
+function print({ name, barred, certificates, credentials, trusted, requests, wildcards }: Holder): Promise<void> {
+  const orNone = (lines: readonly string[]): readonly string[] => (lines.length > 0 ? lines : ["none"]);
+  return printFields({
+    Name: name,
+    Barred: barred ? `since ${barred.since}${barred.note === null ? "" : `: ${barred.note}`}` : "no",
+    Certificates: orNone(certificateLines(certificates)),
+    "Own credentials": orNone(credentials.filter(({ isPersonal }) => isPersonal).map(credentialLine)),
+    "Shared credentials": credentials.filter(({ isPersonal }) => !isPersonal).map(credentialLine),
+    "Trusted parties": trusted.map((each) => `${each.name}, for ${each.allow.join("; ")}`),
+    Requests: orNone(requests.map(requestLine)),
+    "Wildcard certificates": wildcards.map(certificateLine),
+  });
+}
+
+async function holder(options: GlobalOptions, text: string): Promise<void> {
+  const name = parseHolderName(text);
+  const result = await withCa(options, (ca) => describeHolder(ca, name));
+  await (options.json ? printJson(result) : print(result));
+}
+
+export function register(program: Command): void {
+  program
+    .command("holder")
+    .description("show all that a person or device has, or could get")
+    .argument("<name>", "an address, a host, an IP address, a URI, a subject, or the common name in one")
+    .addHelpText("after", examples("certbridge holder alice@example.org", "certbridge holder 'CN=device-17,O=Example'"))
+    .action(run(holder));
+}

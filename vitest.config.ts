@@ -12,7 +12,10 @@ const shared = {
 const onPostgres = {
   ...shared,
   name: "postgres",
-  include: ["test/server/{transactions,revocation,directory,trusted}.test.ts", "test/ca/crl.test.ts"],
+  include: [
+    "test/server/{transactions,revocation,directory,trusted,uploads}.test.ts",
+    "test/ca/{crl,offboarding,compromise,histories,tables,stolen-keys}.test.ts",
+  ],
   env: { CERTBRIDGE_TEST_DATABASE: "postgres" },
 };
 

@@ -1,4 +1,4 @@
-import { readdirSync, renameSync } from "node:fs";
+import { readdirSync, readFileSync, renameSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
 import { examine } from "../../src/ca/directory/examine.js";
@@ -53,8 +53,12 @@ describe("the root's CRL", () => {
     expect([await findings(), (await allCrls(ca)).length]).toEqual([["", expect.stringContaining("ended at")], 2]);
 
     expect((await failure(() => openRoots(ca, []))).code).toBe("root_needed");
-    expect((await failure(() => openRoots(ca, [scratchFile("{}")]))).message).toContain("not the key of a root");
-    await renewRootCrls(ca, actor, await openRoots(ca, files));
+    expect((await failure(() => openRoots(ca, [scratchFile("{}")]))).message).toContain("is damaged");
+    const foreign = takeOffline((await testCa()).ca);
+    expect((await failure(() => openRoots(ca, foreign))).message).toContain("not the key of a root");
+    const savedOnWindows = scratchFile(Buffer.from(`\uFEFF${readFileSync(files[0], "utf8")}`, "utf16le"));
+    await renewRootCrls(ca, actor, await openRoots(ca, [savedOnWindows]));
+    await rollIssuing(ca, { actor, rootKey: savedOnWindows });
     expect([(await rootCrlOf(ca)).nextUpdate > clock.now + 364 * day, await findings()]).toEqual([true, ["", ""]]);
   });
 

@@ -232,6 +232,14 @@ describeWith(["openssl"], "a CA under an outside root", () => {
       good,
       good,
     ]);
+
+    // Only the root's owner can tell relying parties of a theft. The CA does what it can by itself.
+    expect((await ca.run(["root-crl"])).stderr).toContain("its owner publishes its CRL");
+    await ca.json("rollover", "issuing", "--request", request);
+    const replacement = ["--certificate", await outside.sign(request), ...outside.chain];
+    const { stderr } = await ca.run(["rollover", "issuing", ...replacement, "--compromised", "--yes"]);
+    expect(stderr).toMatch(new RegExp(`revoke +${issuing}.*Have the root's owner revoke`, "s"));
+    expect((await ca.json("status")).warnings.join()).toContain("under a revoked issuing CA: 1.");
     expect(await ca.json("audit", "verify")).toMatchObject({ valid: true });
   });
 });

@@ -124,3 +124,19 @@ describeWith(["openssl"], "what the other CA issues, to OpenSSL", () => {
     expect(output).toMatch(isValid ? /: OK/ : /subtree violation/);
   });
 });
+
+describeWith(["openssl"], "another CA for this CA's own domain", () => {
+  it("cannot certify this CA's hosts", async () => {
+    const world = await testCa({ config: config.replace("partner.example", "example.org"), pathLength: 1 });
+    const { certificate: link } = await (await world.credential(grants)).request("ccr", ccr());
+    const file = (...certificates) => scratchFile(certificatesPem(certificates));
+    const path = ["-CAfile", file(world.ca.root.certificate), "-untrusted", file(link, world.ca.issuing.certificate)];
+    const verdicts = ["gw", "ca", "openpgpkey"].map(async (label) => {
+      const extensions = [subjectAltName.create([dns(`${label}.example.org`)])];
+      const { certificate } = await x509("O=Partner", { issuer: own, extensions });
+      const { output } = await run("openssl", ["verify", "-attime", String(epoch), ...path, file(certificate)]);
+      return /: OK|excluded subtree/.exec(output)?.[0];
+    });
+    expect(await Promise.all(verdicts)).toEqual([": OK", "excluded subtree", "excluded subtree"]);
+  });
+});

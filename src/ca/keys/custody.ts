@@ -102,12 +102,18 @@ export class Custody {
     return JSON.stringify({ format: keyFormat, sealed: sealed.toString("base64") });
   }
 
-  unseal(text: string, publicKey: PublicKey, name: string): KeyObject {
-    const { sealed } = parseVersioned(Buffer.from(text), name, keyFormat, sealedSchema, remedy);
-    const key =
-      this.vault.unseal(`private key ${keyHash(publicKey)}`, sealed) ??
-      fail("bad_configuration", `${name} is damaged, or is another key, or belongs with another keys/master.json.`);
-    return createPrivateKey({ key, type: "pkcs8", format: "der" });
+  /** Undefined if the record is well-formed, and is not this CA's of that key. */
+  tryUnseal(record: Buffer | string, publicKey: PublicKey, name: string): KeyObject | undefined {
+    const { sealed } = parseVersioned(Buffer.from(record), name, keyFormat, sealedSchema, remedy);
+    const key = this.vault.unseal(`private key ${keyHash(publicKey)}`, sealed);
+    return key && createPrivateKey({ key, type: "pkcs8", format: "der" });
+  }
+
+  unseal(record: Buffer | string, publicKey: PublicKey, name: string): KeyObject {
+    return (
+      this.tryUnseal(record, publicKey, name) ??
+      fail("bad_configuration", `${name} is damaged, or is another key, or belongs with another keys/master.json.`)
+    );
   }
 
   /** `file` is where a root's key is now. A retired key in a token is looked for only when it has to sign. */
@@ -129,7 +135,7 @@ export class Custody {
         "root_needed",
         `This needs the root's key, which is offline. Bring ${record.file}, and name it with --root-key.`,
       );
-    return softwareSigner(this.unseal((await readBytes(path)).toString(), publicKey, path));
+    return softwareSigner(this.unseal(await readBytes(path), publicKey, path));
   }
 
   batch(): KeyBatch {

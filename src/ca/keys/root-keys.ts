@@ -1,4 +1,4 @@
-import { attempt, CertbridgeError, fail } from "../../base/errors.js";
+import { fail } from "../../base/errors.js";
 import { readBytes } from "../../base/files.js";
 import { softwareSigner } from "../../crypto/signer.js";
 import type { UnlockedCa } from "../ca.js";
@@ -8,10 +8,10 @@ import type { Parent } from "./x509.js";
 
 /** Whichever of the CA's roots the file has the key of. */
 async function rootInFile(ca: UnlockedCa, path: string): Promise<Parent> {
-  const text = (await readBytes(path)).toString();
+  const record = await readBytes(path);
   for (const root of ownRoots(ca)) {
-    const key = attempt(() => ca.custody.unseal(text, root.publicKey, path));
-    if (!(key instanceof CertbridgeError)) return { ...root, signer: softwareSigner(key) };
+    const key = ca.custody.tryUnseal(record, root.publicKey, path);
+    if (key !== undefined) return { ...root, signer: softwareSigner(key) };
   }
   return fail("malformed_input", `${path} is not the key of a root of this CA. Give its keys/root-ID.json.`);
 }

@@ -1,8 +1,8 @@
 import type { Certificate as OpenPgpCertificate } from "../openpgp/certificate.js";
-import { type Certificate, namesOf } from "../x509/certificate.js";
-import { type CrlStatus, crlStatus } from "../x509/crl-status.js";
-import { dateProblem, findPath, signerProblem } from "../x509/path.js";
-import { type PathPolicy, weakness } from "../x509/path-policy.js";
+import { type Certificate, hasCheckableSignature, isSelfIssued, namesOf } from "../x509/certificate.js";
+import type { CrlStatus } from "../x509/crl-status.js";
+import { dateProblem, findPath, revocationOf, signerProblem } from "../x509/path.js";
+import { keyWeakness, type PathPolicy } from "../x509/path-policy.js";
 import { CertificatePool } from "../x509/pool.js";
 import { type Mismatch, rebuildSignatures } from "./rebuild.js";
 import type { Dialect } from "./user-id.js";
@@ -32,7 +32,7 @@ export interface SignatureReport {
   readonly path: readonly string[] | null;
   /** It is valid at the time, and so is its path. */
   readonly inDate: boolean;
-  /** `unchecked` if no CRL was given for it. `revoked` and `unknown` can be an issuer's. */
+  /** `unchecked` if the given CRLs do not cover it. `revoked` and `unknown` can be an issuer's. */
   readonly revocation: "good" | "revoked" | "unknown" | "unchecked";
   /** Every step passed. */
   readonly valid: boolean;
@@ -60,27 +60,37 @@ type Judgement = Pick<SignatureReport, "signatureValid" | "path" | "inDate" | "r
 
 const unreadable: Judgement = { signatureValid: false, path: null, inDate: false, revocation: "unchecked" };
 
-function revocationOf(path: readonly Certificate[], pool: CertificatePool, policy: PathPolicy): CrlStatus["state"] {
-  const states = path.flatMap((certificate, index) => {
-    const issuer = path[index + 1];
-    return issuer === undefined ? [] : crlStatus(certificate, issuer, pool, policy).state;
-  });
+function revocationOn(path: readonly Certificate[], pool: CertificatePool, policy: PathPolicy): CrlStatus["state"] {
+  const states = path.map((certificate, index) => revocationOf(certificate, path.slice(index + 1), pool, policy).state);
   return (["revoked", "unknown"] as const).find((state) => states.includes(state)) ?? states[0] ?? "unchecked";
+}
+
+/**
+ * For a certificate that has a path, which says nothing of a trusted one's own signature. That must not be forged. Its
+ * hash does not matter, even if it is one that cannot be checked, since the whole certificate is trusted.
+ */
+function signatureProblem(
+  certificate: Certificate,
+  signer: Certificate | undefined,
+  pool: CertificatePool,
+  policy: PathPolicy,
+): string | undefined {
+  if (signer !== undefined) return keyWeakness(signer, policy);
+  const isUncheckableRoot = isSelfIssued(certificate) && !hasCheckableSignature(certificate);
+  return isUncheckableRoot ? keyWeakness(certificate, policy) : signerProblem(certificate, pool);
 }
 
 function judge(certificate: Certificate, pool: CertificatePool, policy: PathPolicy): Judgement {
   const result = findPath(certificate, pool, policy);
   const lasting = "path" in result ? result : findPath(certificate, pool, policy, "lasting");
   const path = "path" in lasting ? lasting.path : undefined;
-  // Being trusted itself says nothing of a certificate's signature.
   const signer = path?.[1] ?? pool.firstSignerOf(certificate);
-  const ownProblem = signer === undefined ? signerProblem(certificate, pool) : weakness(certificate, signer, policy);
   return {
     signatureValid: signer !== undefined,
     path: path?.map((each) => namesOf(each)[0] ?? each.serial) ?? null,
     inDate: (path ?? [certificate]).every((each) => dateProblem(each, policy.time) === undefined),
-    revocation: revocationOf(path ?? [], pool, policy),
-    problem: "problem" in result ? result.problem : ownProblem,
+    revocation: revocationOn(path ?? [], pool, policy),
+    problem: "problem" in result ? result.problem : signatureProblem(certificate, signer, pool, policy),
   };
 }
 

@@ -6,7 +6,8 @@ import { decode } from "../der/index.js";
 import type { Database } from "../store/schema.js";
 import { type TrustedSummary, trustedCrls, updateTrusted } from "../store/trusted.js";
 import { type Certificate, certificateLabel, isSignedBy } from "../x509/certificate.js";
-import { type Crl, parseCrl } from "../x509/crl.js";
+import { allEntries, type Crl, parseCrl } from "../x509/crl.js";
+import { haveSameScope, isDelta } from "../x509/crl-scope.js";
 import { formatName, sameName } from "../x509/name.js";
 import { findPath } from "../x509/path.js";
 import { CertificatePool } from "../x509/pool.js";
@@ -28,11 +29,6 @@ export async function crlsOf(database: Database, { id }: TrustedSummary): Promis
   parsed.set(id, { bytes, crls });
   return crls;
 }
-
-const [deltaCrlIndicator, issuingDistributionPoint] = ["2.5.29.27", "2.5.29.28"];
-
-const extensionIn = ({ extensions }: Crl, oid: string): string | undefined =>
-  extensions.find(({ extnID }) => extnID === oid)?.extnValue.toString("hex");
 
 function isOlder(crl: Crl, other: Crl): boolean {
   return (
@@ -79,14 +75,11 @@ export function updateCrls(
         refuse(
           `was signed by no known CA of ${quote(row.name)}. If it is of a CA under the root, give that CA's certificate with --issuer`,
         );
-      if (extensionIn(crl, deltaCrlIndicator) !== undefined) refuse("is a delta. Give the whole one");
+      if (isDelta(crl)) refuse("is a delta. Give the whole one");
       if (crl.nextUpdate !== undefined && crl.nextUpdate < now)
         refuse(`ran out at ${isoTime(crl.nextUpdate)}. Give a current one`);
       const replaced = current.filter(
-        (old) =>
-          sameName(old.issuer, crl.issuer) &&
-          sameKey(signerOf(old)?.publicKey ?? signer.publicKey, signer.publicKey) &&
-          extensionIn(old, issuingDistributionPoint) === extensionIn(crl, issuingDistributionPoint),
+        (old) => sameKey(signerOf(old)?.publicKey ?? signer.publicKey, signer.publicKey) && haveSameScope(old, crl),
       );
       if (replaced.some((old) => isOlder(crl, old))) refuse("is older than the one in use");
       current = [...current.filter((old) => !replaced.includes(old)), crl];
@@ -107,7 +100,7 @@ export function updateCrls(
     await audit(transaction, now, actor, "trust.crl", { name: row.name, crls: details });
     return {
       name: row.name,
-      revoked: current.reduce((sum, { entries }) => sum + entries.size, 0),
+      revoked: current.reduce((sum, crl) => sum + allEntries(crl).length, 0),
       crlsUntil: until === null ? null : isoTime(until),
     };
   });

@@ -63,6 +63,8 @@ export interface VerifyOptions {
   readonly legacy?: boolean;
   /** CRLs to check. A certificate that none is about stays valid, with a `revocation` of `unchecked`. */
   readonly crls?: readonly Input[];
+  /** Make such a certificate invalid, and all that it issued. */
+  readonly requireCrl?: boolean;
 }
 
 /**
@@ -75,7 +77,7 @@ export interface VerifyOptions {
  */
 export async function verify(
   keyring: Input,
-  { trust, at = new Date(), legacy, crls = [] }: VerifyOptions,
+  { trust, at = new Date(), legacy, crls = [], requireCrl }: VerifyOptions,
 ): Promise<VerificationReport> {
   // No comparison with NaN is true, so an invalid date would pass every check of validity.
   if (Number.isNaN(at.getTime())) fail("usage", "The option `at` is an invalid date.");
@@ -85,5 +87,6 @@ export async function verify(
     time,
     legacy,
     crls: crls.map(bytesOf).flatMap(readCrls),
+    requireCrl,
   });
 }

@@ -11,10 +11,9 @@ import {
   targetInformation,
 } from "./attribute-certificate.js";
 import { allowsUsage, type Certificate, formatSerial, generalNamesOf } from "./certificate.js";
-import { crlStatus } from "./crl-status.js";
 import { directoryName, type GeneralName, sameGeneralName } from "./general-name.js";
 import { formatName } from "./name.js";
-import { findPath } from "./path.js";
+import { findPath, revocationOf } from "./path.js";
 import { type PathPolicy, weakness } from "./path-policy.js";
 import type { CertificatePool } from "./pool.js";
 
@@ -96,7 +95,7 @@ function authorityPath(
     // Section 4.5.
     if (authority.isCa || !allowsUsage(authority, "digitalSignature"))
       fault = `${issuer} is a CA or may not sign, so it is no attribute authority`;
-    const revoked = crlStatus(certificate, authority, pool, policy).problem;
+    const revoked = "path" in result ? revocationOf(certificate, result.path, pool, policy).problem : undefined;
     fault ??= weakness(certificate, authority, policy) ?? (revoked && `it ${revoked}`);
     if (fault === undefined && "path" in result) return result.path;
     problem = fault ?? problem;
@@ -139,4 +138,20 @@ export function validateAttributeCertificate(
   if (typeof path === "string") return { problem: path };
   const problem = ownProblem(certificate, pool, policy);
   return problem === undefined ? { path } : { problem };
+}
+
+/** The certificates behind a valid attribute certificate that no CRL covers. */
+export function uncheckedBehind(
+  path: readonly Certificate[],
+  pool: CertificatePool,
+  policy: AttributePolicy,
+): Certificate[] {
+  const holder = policy.holder && findPath(policy.holder, pool, policy);
+  return [path, holder && "path" in holder ? holder.path : []].flatMap((each) =>
+    each
+      .slice(0, -1)
+      .filter(
+        (certificate, index) => revocationOf(certificate, each.slice(index + 1), pool, policy).state === "unchecked",
+      ),
+  );
 }

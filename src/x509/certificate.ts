@@ -19,7 +19,7 @@ import {
   subjectKeyIdentifier,
 } from "./extensions.js";
 import { directoryName, formatGeneralName, type GeneralName } from "./general-name.js";
-import { Name } from "./name.js";
+import { Name, sameName } from "./name.js";
 import { Time } from "./time.js";
 
 /** RFC 5280 section 4.1. */
@@ -119,6 +119,14 @@ export function isSignedBy(certificate: Pick<Certificate, "signed">, key: Public
   const scheme = attempt(() => signatureScheme(certificate));
   const { toBeSigned, signatureValue } = certificate.signed;
   return !(scheme instanceof CertbridgeError) && verifySignature(key, scheme, toBeSigned, signatureValue);
+}
+
+export function hasCheckableSignature(certificate: Pick<Certificate, "signed">): boolean {
+  return !(attempt(() => signatureScheme(certificate)) instanceof CertbridgeError);
+}
+
+export function isSelfIssued({ subject, issuer }: Pick<Certificate, "subject" | "issuer">): boolean {
+  return sameName(subject, issuer);
 }
 
 export function allowsUsage(certificate: Certificate, usage: KeyUsage): boolean {

@@ -1,136 +1,106 @@
 import { attempt, CertbridgeError } from "../base/errors.js";
-import { memoOf } from "../base/memo.js";
 import { quote } from "../base/text.js";
-import { isoTime } from "../base/time.js";
-import * as der from "../der/index.js";
-import { allowsUsage, type Certificate } from "./certificate.js";
-import type { Crl, CrlEntry } from "./crl.js";
-import {
-  authorityKeyIdentifier,
-  crlDistributionPoints,
-  crlNumber,
-  DistributionPointName,
-  type Extension,
-  extensionType,
-  reasonCode,
-} from "./extensions.js";
-import { directoryName, sameGeneralName } from "./general-name.js";
-import { formatName, sameName } from "./name.js";
-import { type PathPolicy, weakness } from "./path-policy.js";
-import type { CertificatePool } from "./pool.js";
-import { Time } from "./time.js";
+import { isoTime, type Seconds } from "../base/time.js";
+import { sameKey } from "../crypto/spki.js";
+import type { Certificate } from "./certificate.js";
+import { type Crl, type CrlEntry, entryOn, invalidityDate } from "./crl.js";
+import { allReasons, reasonsCovered, type Subject, speaksFor, updates } from "./crl-scope.js";
+import { authenticityOf, type CrlContext } from "./crl-signers.js";
+import type { ReasonFlag } from "./extensions.js";
+import { formatName } from "./name.js";
 
-const flag = (tag: number) => der.withDefault(der.implicit(tag, der.boolean), false);
+// What the given CRLs say of one certificate (RFC 5280 section 6.3). It is stricter in one way: a revocation on any
+// authentic CRL counts, even if that CRL is old or is for other certificates.
 
-/** RFC 5280 section 5.2.5. */
-const issuingDistributionPoint = extensionType(
-  "issuingDistributionPoint",
-  "2.5.29.28",
-  der.sequence({
-    distributionPoint: der.optional(der.explicit(0, DistributionPointName)),
-    onlyContainsUserCerts: flag(1),
-    onlyContainsCACerts: flag(2),
-    onlySomeReasons: der.optional(der.implicit(3, der.contents(3))),
-    indirectCRL: flag(4),
-    onlyContainsAttributeCerts: flag(5),
-  }),
-);
-
-const invalidityDate = extensionType("invalidityDate", "2.5.29.24", Time);
-const deltaCrlIndicator = "2.5.29.27";
-const understood = new Set([
-  deltaCrlIndicator,
-  ...[issuingDistributionPoint, authorityKeyIdentifier, crlNumber, reasonCode, invalidityDate].map(({ oid }) => oid),
-]);
-
-/** `unchecked`: no CRL that was given is about it. `unknown`: one is, and cannot be believed. */
+/** `unchecked`: the CRLs that were given do not cover it. `unknown`: one is about it, and cannot be believed. */
 export type CrlStatus =
-  | { readonly state: "good" | "unchecked"; readonly problem?: undefined }
+  | { readonly state: "good"; readonly problem?: undefined }
+  | { readonly state: "unchecked"; readonly problem?: string }
   | { readonly state: "revoked" | "unknown"; readonly problem: string };
 
-/** A certificate or an attribute certificate, which has no `isCa`. */
-type Subject = Pick<Certificate, "serial" | "issuer" | "extensions" | "notAfter"> & { readonly isCa?: boolean };
-
-/** Whether being left off this CRL would show that the certificate is not revoked (section 6.3.3, steps b and d). */
-function covers(crl: Crl, { isCa, issuer, extensions }: Subject): boolean {
-  if (crl.extensions.some(({ extnID }) => extnID === deltaCrlIndicator)) return false;
-  const scope = issuingDistributionPoint.find(crl.extensions, "lenient");
-  if (scope === undefined) return true;
-  const isOtherKind =
-    (scope.onlyContainsUserCerts && isCa !== false) ||
-    (scope.onlyContainsCACerts && isCa !== true) ||
-    (scope.onlyContainsAttributeCerts && isCa !== undefined);
-  if (isOtherKind || scope.onlySomeReasons !== undefined) return false;
-  if (scope.distributionPoint?.kind !== "fullName") return scope.distributionPoint === undefined;
-  const own = (crlDistributionPoints.find(extensions, "lenient") ?? []).flatMap(({ distributionPoint, reasons }) =>
-    distributionPoint?.kind === "fullName" && reasons === undefined ? distributionPoint.value : [],
-  );
-  return scope.distributionPoint.value.some((name) =>
-    [...own, directoryName(issuer)].some((known) => sameGeneralName(name, known)),
-  );
+interface Authentic {
+  readonly crl: Crl;
+  readonly signer: Certificate;
 }
 
-/** On the CRL or on any entry, it makes the whole CRL unusable (sections 5.2 and 5.3). */
-const unknownCritical = memoOf((crl: Crl): Extension | undefined =>
-  [crl, ...crl.entries.values()]
-    .flatMap(({ extensions }) => extensions)
-    .find(({ extnID, critical }) => critical && !understood.has(extnID)),
-);
-
-function authenticityProblem(
-  crl: Crl,
-  issuer: Certificate,
-  pool: CertificatePool,
-  policy: PathPolicy,
-): string | undefined {
-  if (!pool.hasSigned(issuer, crl)) return "was not signed by the key that issued the certificate";
-  if (!allowsUsage(issuer, "cRLSign")) return "was signed by a key that may not sign CRLs";
-  if (weakness(crl, issuer, policy)) return "has a weak signature, which is accepted only with --legacy";
-  const unknown = unknownCritical(crl);
-  return unknown && `has the unknown critical extension ${unknown.extnID}`;
+/** A complete CRL, alone or with a delta, as far as it concerns one certificate. */
+interface Statement {
+  /** The delta if there is one. Its dates and number are the statement's. */
+  readonly latest: Crl;
+  readonly reasons: readonly ReasonFlag[];
+  readonly entry: CrlEntry | undefined;
 }
 
-function timeProblem({ thisUpdate, nextUpdate }: Crl, { notAfter }: Subject, { time }: PathPolicy): string | undefined {
+function statementsIn(authentic: readonly Authentic[], subject: Subject): Statement[] {
+  return authentic.flatMap(({ crl: base, signer }) => {
+    const reasons = reasonsCovered(base, subject);
+    if (reasons.length === 0) return [];
+    const deltas = authentic.filter(
+      (each) => updates(each.crl, base) && sameKey(each.signer.publicKey, signer.publicKey),
+    );
+    return [base, ...deltas.map(({ crl }) => crl)].map((latest) => ({
+      latest,
+      reasons,
+      entry: entryOn(latest, subject) ?? entryOn(base, subject),
+    }));
+  });
+}
+
+function timeProblem({ thisUpdate, nextUpdate }: Crl, { notAfter }: Subject, time: Seconds): string | undefined {
   if (nextUpdate !== undefined && nextUpdate < time) return `is out of date since ${isoTime(nextUpdate)}`;
   // A later CRL speaks for an earlier time too, but an expired certificate may have been dropped from it.
   return thisUpdate > Math.max(time, notAfter) ? "was made after the certificate expired" : undefined;
 }
 
-function since({ time, extensions }: CrlEntry): number {
+function since({ time, extensions }: CrlEntry): Seconds {
   return Math.min(time, invalidityDate.find(extensions, "lenient") ?? time);
 }
 
-function status(subject: Subject, issuer: Certificate, pool: CertificatePool, policy: PathPolicy): CrlStatus {
-  const named = (policy.crls ?? []).filter((crl) => sameName(crl.issuer, subject.issuer));
-  const authentic = named.filter((crl) => authenticityProblem(crl, issuer, pool, policy) === undefined);
-  const current = authentic.filter((crl) => covers(crl, subject) && timeProblem(crl, subject, policy) === undefined);
-  for (const crl of authentic) {
-    const entry = crl.entries.get(subject.serial);
-    if (entry === undefined || entry.reason === "removeFromCRL" || since(entry) > policy.time) continue;
-    const liftsHold = ({ thisUpdate, entries }: Crl): boolean =>
-      thisUpdate > crl.thisUpdate && thisUpdate <= policy.time && !entries.has(subject.serial);
-    if (entry.reason !== "certificateHold" || !current.some(liftsHold))
-      return { state: "revoked", problem: `was revoked at ${isoTime(since(entry))} (${entry.reason})` };
-  }
-  // One that the issuer signed and that lists it is a warning, even if it cannot be used.
-  const doubts = named.filter(
-    (crl) => !authentic.includes(crl) && crl.entries.has(subject.serial) && pool.hasSigned(issuer, crl),
-  );
-  if (current.length > 0 && doubts.length === 0) return { state: "good" };
-  const [problem] = [...doubts, ...named].flatMap(
-    (crl) =>
-      authenticityProblem(crl, issuer, pool, policy) ??
-      (covers(crl, subject) ? timeProblem(crl, subject, policy) : undefined) ??
-      [],
-  );
-  return problem === undefined
-    ? { state: "unchecked" }
-    : { state: "unknown", problem: `cannot be checked: the CRL of ${quote(formatName(subject.issuer))} ${problem}` };
+const revokes = (entry: CrlEntry | undefined): entry is CrlEntry =>
+  entry !== undefined && entry.reason !== "removeFromCRL";
+
+function liftsHold({ latest, reasons, entry }: Statement, hold: Crl, time: Seconds): boolean {
+  const isLater =
+    latest.thisUpdate > hold.thisUpdate || (latest.thisUpdate === hold.thisUpdate && updates(latest, hold));
+  return isLater && latest.thisUpdate <= time && reasons.includes("certificateHold") && !revokes(entry);
 }
 
-/** What the policy's CRLs say of a certificate that `issuer` signed. A problem goes on from the certificate's name. */
-export function crlStatus(subject: Subject, issuer: Certificate, pool: CertificatePool, policy: PathPolicy): CrlStatus {
-  const result = attempt(() => status(subject, issuer, pool, policy));
+function unknown({ issuer }: Crl, problem: string): CrlStatus {
+  return { state: "unknown", problem: `cannot be checked: the CRL of ${quote(formatName(issuer))} ${problem}` };
+}
+
+function status(subject: Subject, context: CrlContext): CrlStatus {
+  const { time, crls = [], requireCrl } = context.policy;
+  const judged = crls
+    .filter((crl) => speaksFor(crl, subject))
+    .map((crl) => ({ crl, ...authenticityOf(crl, subject, context) }));
+  const [authentic, unusable] = [judged.filter((each) => "signer" in each), judged.filter((each) => "problem" in each)];
+  const statements = statementsIn(authentic, subject);
+  const current = statements.filter(({ latest }) => timeProblem(latest, subject, time) === undefined);
+
+  for (const { crl } of authentic) {
+    const entry = entryOn(crl, subject);
+    if (!revokes(entry) || since(entry) > time) continue;
+    if (entry.reason !== "certificateHold" || !current.some((statement) => liftsHold(statement, crl, time)))
+      return { state: "revoked", problem: `was revoked at ${isoTime(since(entry))} (${entry.reason})` };
+  }
+  const doubt = unusable.find(({ crl, castsDoubt }) => castsDoubt && entryOn(crl, subject) !== undefined);
+  if (doubt !== undefined) return unknown(doubt.crl, doubt.problem);
+
+  const missing = allReasons.filter((reason) => !current.some(({ reasons }) => reasons.includes(reason)));
+  if (missing.length === 0) return { state: "good" };
+  if (unusable[0] !== undefined) return unknown(unusable[0].crl, unusable[0].problem);
+  const stale = statements.findLast(({ reasons }) => reasons.some((reason) => missing.includes(reason)));
+  const staleness = stale && timeProblem(stale.latest, subject, time);
+  if (stale && staleness) return unknown(stale.latest, staleness);
+  if (!requireCrl) return { state: "unchecked" };
+  const extent = missing.length < allReasons.length ? ` for ${missing.join(", ")}` : "";
+  return { state: "unchecked", problem: `is covered${extent} by no CRL that was given` };
+}
+
+/** A problem goes on from the certificate's name. */
+export function crlStatus(subject: Subject, context: CrlContext): CrlStatus {
+  const result = attempt(() => status(subject, context));
   return result instanceof CertbridgeError
     ? { state: "unknown", problem: `cannot be checked against its CRL: ${result.message.replace(/\.$/, "")}` }
     : result;

@@ -1,5 +1,7 @@
+import { hash } from "node:crypto";
 import { noBytes } from "../base/bytes.js";
-import { memo } from "../base/memo.js";
+import { fail } from "../base/errors.js";
+import { memo, memoOf } from "../base/memo.js";
 import type { Seconds } from "../base/time.js";
 import { AlgorithmIdentifier } from "../crypto/spki.js";
 import * as der from "../der/index.js";
@@ -8,12 +10,14 @@ import {
   crlNumber,
   type Extension,
   Extensions,
+  extensionType,
   type RevocationReason,
   reasonCode,
   removeFromCrl,
   revocationReasons,
 } from "./extensions.js";
-import { Name } from "./name.js";
+import { GeneralNames } from "./general-name.js";
+import { Name, nameKey, sameName } from "./name.js";
 import { type Issuer, issuerKeyExtension, signStructure } from "./sign.js";
 import { Time } from "./time.js";
 
@@ -73,6 +77,9 @@ export function signCrl({ number, thisUpdate, nextUpdate, entries }: CrlFields, 
 }
 
 export interface CrlEntry {
+  readonly serial: string;
+  /** Of the certificate, if it is not the CRL's own. */
+  readonly issuer?: Name;
   readonly time: Seconds;
   readonly reason: string;
   readonly extensions: readonly Extension[];
@@ -86,8 +93,27 @@ export interface Crl {
   readonly thisUpdate: Seconds;
   readonly nextUpdate: Seconds | undefined;
   readonly extensions: readonly Extension[];
-  /** By serial number. */
+  /** For its own issuer's certificates, by serial number. */
   readonly entries: ReadonlyMap<string, CrlEntry>;
+  /** For other issuers', as an indirect CRL has them. `entryOn` finds one. */
+  readonly foreignEntries: ReadonlyMap<string, CrlEntry>;
+}
+
+export const invalidityDate = extensionType("invalidityDate", "2.5.29.24", Time);
+
+/** Section 5.3.3. It holds for the entries after it too. */
+export const certificateIssuer = extensionType("certificateIssuer", "2.5.29.29", GeneralNames);
+
+/** A digest, since one long name may stand for very many entries. */
+const issuerDigest = memoOf((issuer: Name): string => hash("sha256", nameKey(issuer)));
+const foreignKey = (issuer: Name, serial: string): string => `${issuerDigest(issuer)} ${serial}`;
+
+export function entryOn(crl: Crl, { issuer, serial }: { issuer: Name; serial: string }): CrlEntry | undefined {
+  return sameName(crl.issuer, issuer) ? crl.entries.get(serial) : crl.foreignEntries.get(foreignKey(issuer, serial));
+}
+
+export function allEntries({ entries, foreignEntries }: Crl): CrlEntry[] {
+  return [...entries.values(), ...foreignEntries.values()];
 }
 
 const reasonNames = new Map(
@@ -101,18 +127,37 @@ export function reasonName(code: number): string {
   return reasonNames.get(code) ?? `reason ${code}`;
 }
 
+function issuerNamedIn(extensions: readonly Extension[]): Name | undefined {
+  const names = certificateIssuer.find(extensions, "lenient");
+  if (names === undefined) return undefined;
+  const [name, second] = names.flatMap((each) => (each.kind === "directoryName" ? each.value : []));
+  return name !== undefined && second === undefined
+    ? name
+    : fail("malformed_der", "An entry's certificateIssuer must have exactly one distinguished name.");
+}
+
+function sortEntries(
+  own: Name,
+  revoked: readonly der.Infer<typeof RevokedCertificate>[],
+): Pick<Crl, "entries" | "foreignEntries"> {
+  const [entries, foreignEntries] = [new Map<string, CrlEntry>(), new Map<string, CrlEntry>()];
+  let foreign: Name | undefined;
+  for (const { userCertificate, revocationDate: time, crlEntryExtensions: extensions = [] } of revoked) {
+    const named = issuerNamedIn(extensions);
+    if (named !== undefined) foreign = sameName(named, own) ? undefined : named;
+    const serial = formatSerial(userCertificate);
+    const entry = { serial, time, reason: reasonName(reasonCode.find(extensions, "lenient") ?? 0), extensions };
+    if (foreign === undefined) entries.set(serial, entry);
+    else foreignEntries.set(foreignKey(foreign, serial), { ...entry, issuer: foreign });
+  }
+  return { entries, foreignEntries };
+}
+
 export function parseCrl(bytes: Buffer): Crl {
   const signed = der.decode(Signed, bytes, "CertificateList", "lenient");
   const tbs = der.decode(TbsCertList, signed.toBeSigned, "CertificateList.tbsCertList", "lenient");
   checkSameAlgorithm(tbs.signature, signed);
   const { issuer, thisUpdate, nextUpdate, revokedCertificates = [], crlExtensions: extensions = [] } = tbs;
-  const entries = revokedCertificates.map(
-    ({ userCertificate, revocationDate, crlEntryExtensions = [] }): [string, CrlEntry] => {
-      const code = reasonCode.find(crlEntryExtensions, "lenient") ?? 0;
-      const reason = reasonName(code);
-      return [formatSerial(userCertificate), { time: revocationDate, reason, extensions: crlEntryExtensions }];
-    },
-  );
   return {
     der: bytes,
     signed,
@@ -121,6 +166,6 @@ export function parseCrl(bytes: Buffer): Crl {
     thisUpdate,
     nextUpdate,
     extensions,
-    entries: new Map(entries),
+    ...sortEntries(issuer, revokedCertificates),
   };
 }

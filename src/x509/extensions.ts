@@ -1,6 +1,7 @@
 import { fail } from "../base/errors.js";
 import * as der from "../der/index.js";
 import { GeneralName, GeneralNames } from "./general-name.js";
+import { AttributeTypeAndValue } from "./name.js";
 
 export const Extensions = der.sequenceOf(
   der.sequence({
@@ -78,6 +79,7 @@ export type RevocationReason = keyof typeof revocationReasons;
 export const subjectKeyIdentifier = extensionType("subjectKeyIdentifier", "2.5.29.14", der.octetString);
 export const keyUsage = extensionType("keyUsage", "2.5.29.15", der.namedBits(keyUsageNames));
 export const subjectAltName = extensionType("subjectAltName", "2.5.29.17", GeneralNames);
+export const issuerAltName = extensionType("issuerAltName", "2.5.29.18", GeneralNames);
 export const crlNumber = extensionType("cRLNumber", "2.5.29.20", der.bigInteger);
 export const reasonCode = extensionType("reasonCode", "2.5.29.21", der.enumerated);
 export const extendedKeyUsage = extensionType("extKeyUsage", "2.5.29.37", der.sequenceOf(der.objectIdentifier, 1));
@@ -100,8 +102,23 @@ export const authorityKeyIdentifier = extensionType(
 
 export const DistributionPointName = der.choice({
   fullName: der.implicit(0, GeneralNames),
-  nameRelativeToCRLIssuer: der.implicit(1, der.setOf(der.any)),
+  nameRelativeToCRLIssuer: der.implicit(1, der.setOf(AttributeTypeAndValue, 1)),
 });
+
+export const reasonFlags = [
+  "unused",
+  "keyCompromise",
+  "cACompromise",
+  "affiliationChanged",
+  "superseded",
+  "cessationOfOperation",
+  "certificateHold",
+  "privilegeWithdrawn",
+  "aACompromise",
+] as const;
+
+export type ReasonFlag = (typeof reasonFlags)[number];
+export const ReasonFlags = der.namedBits(reasonFlags);
 
 /** RFC 5280 section 4.2.1.13. */
 export const crlDistributionPoints = extensionType(
@@ -110,7 +127,7 @@ export const crlDistributionPoints = extensionType(
   der.sequenceOf(
     der.sequence({
       distributionPoint: der.optional(der.explicit(0, DistributionPointName)),
-      reasons: der.optional(der.implicit(1, der.contents(3))),
+      reasons: der.optional(der.implicit(1, ReasonFlags)),
       cRLIssuer: der.optional(der.implicit(2, GeneralNames)),
     }),
     1,

@@ -3,7 +3,7 @@ import { domainToASCII } from "node:url";
 import { attempt, CertbridgeError } from "../base/errors.js";
 import { quote } from "../base/text.js";
 import * as der from "../der/index.js";
-import { type Certificate, certificateLabel, generalNamesOf } from "./certificate.js";
+import { type Certificate, certificateLabel, generalNamesOf, isSelfIssued } from "./certificate.js";
 import { extensionType } from "./extensions.js";
 import { formatGeneralName, GeneralName } from "./general-name.js";
 import { attributesOf, attributeText, attributeTypes, foldText, Name, sameName, textsOf } from "./name.js";
@@ -126,7 +126,7 @@ export function nameConstraintProblem(issuer: Certificate, below: readonly Named
   if (permitted.length + excluded.length === 0) return `${whose} are malformed`;
 
   const names = below
-    .filter((certificate, index) => index === 0 || !sameName(certificate.subject, certificate.issuer))
+    .filter((certificate, index) => index === 0 || !isSelfIssued(certificate))
     .flatMap(constrainedNames);
   if (names.length * (permitted.length + excluded.length) > maximumComparisons) return `${whose} are too many to check`;
   for (const name of names) {

@@ -9,19 +9,26 @@ export interface PathPolicy {
   /** Also accept SHA-1, MD5 and issuer keys under 2048 bits. */
   readonly legacy?: boolean;
   readonly crls?: readonly Crl[];
+  /** Refuse a certificate that they do not cover. */
+  readonly requireCrl?: boolean;
 }
 
-/** Why the signature that `issuer` made is too weak to count under the policy, if it is. */
+const onlyLegacy = (issuer: Certificate, what: string): string =>
+  `${certificateLabel(issuer)} signed with ${what}, which is accepted only with --legacy`;
+
+/** Why the issuer's key is too weak for its signatures to count under the policy, if it is. */
+export function keyWeakness(issuer: Certificate, { legacy }: PathPolicy): string | undefined {
+  const isWeak = !legacy && (modulusBits(issuer.publicKey) ?? 2048) < 2048;
+  return isWeak ? onlyLegacy(issuer, describeKey(issuer.publicKey)) : undefined;
+}
+
+/** The same for one signature that it made, with its hash. */
 export function weakness(
   issued: Pick<Certificate, "signed">,
   issuer: Certificate,
-  { legacy }: PathPolicy,
+  policy: PathPolicy,
 ): string | undefined {
-  if (legacy) return undefined;
+  if (policy.legacy) return undefined;
   const { hash } = signatureScheme(issued);
-  const weak = hash === undefined || strongHashes.includes(hash) ? undefined : hash;
-  const key = (modulusBits(issuer.publicKey) ?? 2048) < 2048 ? describeKey(issuer.publicKey) : undefined;
-  return (
-    (weak ?? key) && `${certificateLabel(issuer)} signed with ${weak ?? key}, which is accepted only with --legacy`
-  );
+  return hash === undefined || strongHashes.includes(hash) ? keyWeakness(issuer, policy) : onlyLegacy(issuer, hash);
 }

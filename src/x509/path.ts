@@ -1,9 +1,25 @@
+import { memoOf } from "../base/memo.js";
 import { quote } from "../base/text.js";
 import { isoTime, type Seconds } from "../base/time.js";
 import { sameKey } from "../crypto/spki.js";
-import { allowsUsage, type Certificate, certificateLabel as label } from "./certificate.js";
-import { crlStatus } from "./crl-status.js";
-import { basicConstraints, extendedKeyUsage, keyUsage, subjectAltName } from "./extensions.js";
+import { allowsUsage, type Certificate, isSelfIssued, certificateLabel as label } from "./certificate.js";
+import {
+  certificatePolicies,
+  inhibitAnyPolicy,
+  policyConstraints,
+  policyMappings,
+  policyProblem,
+} from "./certificate-policies.js";
+import type { Subject } from "./crl-scope.js";
+import { type CrlStatus, crlStatus } from "./crl-status.js";
+import {
+  basicConstraints,
+  crlDistributionPoints,
+  extendedKeyUsage,
+  issuerAltName,
+  keyUsage,
+  subjectAltName,
+} from "./extensions.js";
 import { formatName, sameName } from "./name.js";
 import { nameConstraintProblem, nameConstraints } from "./name-constraints.js";
 import { type PathPolicy, weakness } from "./path-policy.js";
@@ -15,13 +31,15 @@ export type PathResult = { readonly path: readonly Certificate[] } | { readonly 
 /** Real paths need a handful. The limit keeps a mesh of cross-certificates from costing exponential time. */
 const maximumSteps = 100;
 
-// Certificate policies restrict nothing unless a policy constraint asks for one, and those are refused below.
-const certificatePolicies = "2.5.29.32";
-const policyConstraints = "2.5.29.36";
-const understood = new Set([
-  certificatePolicies,
-  ...[basicConstraints, keyUsage, extendedKeyUsage, subjectAltName, nameConstraints].map(({ oid }) => oid),
-]);
+/** A CRL's signer has a path, whose CRLs may have other signers. Real hierarchies need two levels at most. */
+const maximumSignerDepth = 4;
+
+const understood = new Set(
+  [
+    ...[basicConstraints, keyUsage, extendedKeyUsage, subjectAltName, issuerAltName, crlDistributionPoints],
+    ...[nameConstraints, certificatePolicies, policyMappings, policyConstraints, inhibitAnyPolicy],
+  ].map(({ oid }) => oid),
+);
 
 export function dateProblem(certificate: Certificate, time: Seconds): string | undefined {
   if (time < certificate.notBefore)
@@ -30,23 +48,17 @@ export function dateProblem(certificate: Certificate, time: Seconds): string | u
 }
 
 function extensionProblem(certificate: Certificate): string | undefined {
-  for (const { extnID, critical } of certificate.extensions) {
-    // They narrow a CA's powers even when they are not marked critical, so passing over them would widen trust.
-    if (extnID === policyConstraints)
-      return `${label(certificate)} has policy constraints, which certbridge cannot check`;
-    if (critical && !understood.has(extnID))
-      return `${label(certificate)} has the unknown critical extension ${extnID}`;
-  }
-  return undefined;
+  const unknown = certificate.extensions.find(({ extnID, critical }) => critical && !understood.has(extnID));
+  return unknown && `${label(certificate)} has the unknown critical extension ${unknown.extnID}`;
 }
 
 /** RFC 5280 section 6.1.4. `below` starts with the end certificate and ends with the one that `issuer` signed. */
 function issuerProblem(issuer: Certificate, below: readonly Certificate[], pool: CertificatePool): string | undefined {
   // Version 1 has no way to say so, and only trust makes such a root a CA.
-  const isOldRoot = issuer.version === 1 && sameName(issuer.subject, issuer.issuer) && pool.isTrusted(issuer);
+  const isOldRoot = issuer.version === 1 && isSelfIssued(issuer) && pool.isTrusted(issuer);
   if (!issuer.isCa && !isOldRoot) return `the issuer ${label(issuer)} is not a CA`;
   if (!allowsUsage(issuer, "keyCertSign")) return `the key of ${label(issuer)} may not sign certificates`;
-  const intermediates = below.slice(1).filter(({ subject, issuer: name }) => !sameName(subject, name));
+  const intermediates = below.slice(1).filter((each) => !isSelfIssued(each));
   if (intermediates.length > (issuer.pathLength ?? Number.POSITIVE_INFINITY)) {
     return `${label(issuer)} allows only ${issuer.pathLength} CAs below it`;
   }
@@ -61,21 +73,89 @@ export function signerProblem(certificate: Certificate, pool: CertificatePool): 
     : `the certificate of the issuer ${issuer} is missing`;
 }
 
-/** With `checks` of "lasting", dates and CRLs are left out: it finds the path that would hold but for them. */
-export function findPath(
-  start: Certificate,
+interface Search {
+  readonly pool: CertificatePool;
+  readonly policy: PathPolicy;
+  readonly checks: "all" | "lasting";
+  /** Where the path must end, if not at any trusted certificate. */
+  readonly anchor?: Certificate;
+  /** The signers of CRLs whose paths are being looked for. */
+  readonly signers: readonly Certificate[];
+}
+
+type Verdicts = Map<Certificate, Map<Certificate, string | undefined>>;
+
+/** By trusted certificate and signer. Every certificate on a keyring may have the same one. */
+const signerVerdicts = memoOf((_pool: CertificatePool) => memoOf((_policy: PathPolicy): Verdicts => new Map()));
+
+/** RFC 5280 section 6.3.3, step f. */
+function crlSignerProblem(
+  signer: Certificate,
+  isDelegate: boolean,
+  anchor: Certificate,
+  outer: Search,
+): string | undefined {
+  const { pool, policy, signers } = outer;
+  // A CA may leave a signer's own status to that signer. Nothing else vouches for itself.
+  if (signers.includes(signer)) return isDelegate ? undefined : `${label(signer)} cannot vouch for itself`;
+  if (signers.length >= maximumSignerDepth) return "too many signers of CRLs depend on each other";
+  const verdicts = signerVerdicts(pool)(policy);
+  // A verdict that was reached on the way to another may have assumed that one, so only the outermost are kept.
+  const known = (signers.length === 0 && verdicts.get(anchor)) || new Map<Certificate, string | undefined>();
+  if (signers.length === 0) verdicts.set(anchor, known);
+  if (!known.has(signer)) {
+    const result = search(signer, { pool, policy, checks: "all", anchor, signers: [...signers, signer] });
+    known.set(signer, "problem" in result ? result.problem : undefined);
+  }
+  return known.get(signer);
+}
+
+function statusUnder(subject: Subject, issuers: readonly Certificate[], outer: Search): CrlStatus {
+  const [issuer, anchor] = [issuers[0], issuers.at(-1)];
+  if (issuer === undefined || anchor === undefined) return { state: "unchecked" };
+  return crlStatus(subject, {
+    issuer,
+    pool: outer.pool,
+    policy: outer.policy,
+    signerProblem: (signer, isDelegate) => crlSignerProblem(signer, isDelegate, anchor, outer),
+  });
+}
+
+/** What the policy's CRLs say of a certificate. `issuers` run from the one that signed it to the trusted one. */
+export function revocationOf(
+  subject: Subject,
+  issuers: readonly Certificate[],
   pool: CertificatePool,
   policy: PathPolicy,
-  checks: "all" | "lasting" = "all",
-): PathResult {
+): CrlStatus {
+  return statusUnder(subject, issuers, { pool, policy, checks: "all", signers: [] });
+}
+
+function search(start: Certificate, terms: Search): PathResult {
+  const { pool, policy, checks, anchor } = terms;
   let steps = 0;
   const tooMany = (): string => `too many certificates could have issued ${label(start)}`;
+
+  /** These wait until the issuer is known to be trusted: anyone can make up names and CRL signers that take long to check. */
+  function laterProblem(
+    certificate: Certificate,
+    issuer: Certificate,
+    below: readonly Certificate[],
+    whole: readonly Certificate[],
+  ): string | undefined {
+    const hasCrls = checks === "all" && (policy.requireCrl || policy.crls?.length);
+    const revoked = hasCrls ? statusUnder(certificate, whole.slice(below.length), terms).problem : undefined;
+    return revoked ? `${label(certificate)} ${revoked}` : nameConstraintProblem(issuer, below);
+  }
 
   function extend(certificate: Certificate, below: readonly Certificate[]): PathResult {
     const path = [...below, certificate];
     const own = (checks === "all" ? dateProblem(certificate, policy.time) : undefined) ?? extensionProblem(certificate);
     if (own !== undefined) return { problem: own };
-    if (pool.isTrusted(certificate)) return { path };
+    if (anchor ? certificate.der.equals(anchor.der) : pool.isTrusted(certificate)) {
+      const problem = policyProblem(path);
+      return problem === undefined ? { path } : { problem };
+    }
 
     let problem: string | undefined;
     let isSigned = false;
@@ -85,26 +165,29 @@ export function findPath(
       const isLoop = path.some(
         (known) => sameName(known.subject, issuer.subject) && sameKey(known.publicKey, issuer.publicKey),
       );
-      if (isLoop && !pool.isTrusted(issuer)) continue;
-      const revoked = checks === "all" ? crlStatus(certificate, issuer, pool, policy).problem : undefined;
-      const fault =
-        issuerProblem(issuer, path, pool) ??
-        weakness(certificate, issuer, policy) ??
-        (revoked && `${label(certificate)} ${revoked}`);
+      if (isLoop && (!pool.isTrusted(issuer) || path.includes(issuer))) continue;
+      const fault = issuerProblem(issuer, path, pool) ?? weakness(certificate, issuer, policy);
       const result = fault === undefined ? extend(issuer, path) : { problem: fault };
-      // Last, once the issuer is known to be trusted: anyone can make up constraints and names that take long to compare.
-      const constrained = "path" in result ? nameConstraintProblem(issuer, path) : result.problem;
-      if (constrained === undefined) return result;
-      problem ??= constrained;
+      const refusal = "path" in result ? laterProblem(certificate, issuer, path, result.path) : result.problem;
+      if (refusal === undefined) return result;
+      problem ??= refusal;
     }
     if (problem !== undefined) return { problem };
     if (!isSigned) return { problem: signerProblem(certificate, pool) };
-    const isSelfSigned = sameName(certificate.subject, certificate.issuer);
-    return {
-      problem: `${label(certificate)} ${isSelfSigned ? "is self-signed" : "is certified in a circle"} and not trusted`,
-    };
+    const how = isSelfIssued(certificate) ? "is self-signed" : "is certified in a circle";
+    return { problem: `${label(certificate)} ${how} and ${anchor ? `not under ${label(anchor)}` : "not trusted"}` };
   }
 
   const result = extend(start, []);
   return "problem" in result && steps > maximumSteps ? { problem: tooMany() } : result;
+}
+
+/** With `checks` of "lasting", dates and CRLs are left out: it finds the path that would hold but for them. */
+export function findPath(
+  start: Certificate,
+  pool: CertificatePool,
+  policy: PathPolicy,
+  checks: "all" | "lasting" = "all",
+): PathResult {
+  return search(start, { pool, policy, checks, signers: [] });
 }

@@ -181,13 +181,13 @@ describe("conversion", () => {
 });
 
 describeWithCorpus("a key written by commercial PGP", (corpus) => {
-  it("is rebuilt byte for byte, and verifies in 2007 as legacy", async () => {
+  it("is rebuilt byte for byte, and verifies in 2007 although it signed itself with SHA-1", async () => {
     const bytes = corpus("pgp-x509/commercial-pgp-2006.pgp");
     const packets = readPackets(bytes);
     const { certificate } = embeddedCertificate(packets[2].body);
     expect(converted([certificate]).map(({ body }) => body)).toEqual(packets.map(({ body }) => body));
     const options = { trust: [certificate.der], at: new Date("2007-01-01") };
     expect((await verify(bytes, { ...options, legacy: true })).valid).toBe(true);
-    expect((await verify(bytes, options)).signatures[0].reason).toContain("--legacy");
+    expect((await verify(bytes, options)).valid).toBe(true);
   });
 });

@@ -113,6 +113,46 @@ describeWith(["openssl"], "paths that OpenSSL made", () => {
 
     const unrelated = await crlOf(await issue("/CN=Other", asCa), [bad]);
     const { status, stderr } = await certbridge(["verify", keyring, "--trust", root.certificate, "--crl", unrelated]);
-    expect([status, stderr]).toEqual([0, expect.stringContaining("revocation was not checked")]);
+    expect([status, stderr.match(/revocation was not checked/g).length]).toEqual([0, 3]);
+
+    const partly = ["verify", keyring, "--trust", root.certificate, "--crl", await crlOf(root, [])];
+    const warned = await certbridge([...partly, "--json"]);
+    expect([warned.status, warned.stderr.match(/covers "[^"]*"/g)]).toEqual([
+      0,
+      ['covers "CN=Good"', 'covers "CN=Bad"'],
+    ]);
+    expect(await certbridge([...partly, "--require-crl"])).toMatchObject({
+      status: 1,
+      stdout: expect.stringContaining('"CN=Good" is covered by no CRL'),
+    });
+    expect((await certbridge([...partly, await crlOf(middle, []), "--require-crl"])).status).toBe(0);
+    expect((await certbridge(["verify", keyring, "--trust", root.certificate, "--require-crl"])).status).toBe(2);
   });
+
+  it.each(["sha1", "md5"])(
+    "takes a trusted root that signed itself with %s, and nothing else so signed",
+    async (hash) => {
+      const [key, old, leaf] = [scratchFile(), scratchFile(), scratchFile()];
+      const request = ["req", "-x509", "-config", "/dev/null", "-noenc", "-addext", asCa[0]];
+      await openssl(...request, "-newkey", "rsa:2048", "-keyout", key, "-subj", "/CN=Old", `-${hash}`, "-out", old);
+      await openssl(
+        ...request,
+        "-key",
+        root.key,
+        "-CA",
+        old,
+        "-CAkey",
+        key,
+        "-subj",
+        "/CN=Weak",
+        `-${hash}`,
+        "-out",
+        leaf,
+      );
+      const strong = await issue("/CN=Strong", [], { certificate: old, key });
+      const keyring = await convert([readFileSync(old), strong.pem, readFileSync(leaf)]);
+      const { signatures } = await verify(keyring, { trust: [readFileSync(old)] });
+      expect(signatures.map(({ reason }) => reason)).toEqual([null, null, expect.stringContaining("--legacy")]);
+    },
+  );
 });

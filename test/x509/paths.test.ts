@@ -1,12 +1,11 @@
 import { describe, expect, it } from "vitest";
 import * as der from "../../src/der/index.js";
 import { parseCrl } from "../../src/x509/crl.js";
-import { crlStatus } from "../../src/x509/crl-status.js";
 import { basicConstraints, crlDistributionPoints, keyUsage, subjectAltName } from "../../src/x509/extensions.js";
 import { directoryName, GeneralNames } from "../../src/x509/general-name.js";
 import { parseName } from "../../src/x509/name.js";
 import { nameConstraints } from "../../src/x509/name-constraints.js";
-import { findPath } from "../../src/x509/path.js";
+import { findPath, revocationOf } from "../../src/x509/path.js";
 import { CertificatePool } from "../../src/x509/pool.js";
 import { Time } from "../../src/x509/time.js";
 import { dns, uri } from "../support/ca.js";
@@ -105,7 +104,7 @@ describe("a CRL", async () => {
   });
   const status = async (crls, issuer = root.certificate) =>
     Object.values(
-      crlStatus(certificate, issuer, new CertificatePool([], []), { time: epoch, crls: await Promise.all(crls) }),
+      revocationOf(certificate, [issuer], new CertificatePool([], []), { time: epoch, crls: await Promise.all(crls) }),
     ).join(": ");
   const critical = (extnID, extnValue) => [{ extnID, critical: true, extnValue }];
   const scope = (content) => critical("2.5.29.28", der.writeElement(0x30, [content]));

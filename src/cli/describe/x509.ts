@@ -6,7 +6,7 @@ import { schemeFromIdentifier } from "../../crypto/signature.js";
 import { type AlgorithmIdentifier, keyFromSpki, keyHash, type SubjectPublicKeyInfo } from "../../crypto/spki.js";
 import { describeHolder, describeTarget, parseAttributeCertificate } from "../../x509/attribute-certificate.js";
 import { isSignedBy, parseCertificate } from "../../x509/certificate.js";
-import { parseCrl } from "../../x509/crl.js";
+import { allEntries, parseCrl } from "../../x509/crl.js";
 import {
   basicConstraints,
   type Extension,
@@ -88,7 +88,8 @@ export function describeAttributeCertificate(bytes: Buffer): Description {
 }
 
 export function describeCrl(bytes: Buffer): Description {
-  const { issuer, number, thisUpdate, nextUpdate, entries, signed } = parseCrl(bytes);
+  const crl = parseCrl(bytes);
+  const { issuer, number, thisUpdate, nextUpdate, signed } = crl;
   return {
     type: "CRL",
     issuer: formatName(issuer),
@@ -96,7 +97,12 @@ export function describeCrl(bytes: Buffer): Description {
     thisUpdate: time(thisUpdate),
     nextUpdate: time(nextUpdate),
     signature: describeAlgorithm(signed.signatureAlgorithm),
-    revoked: [...entries].map(([id, entry]) => ({ id, time: time(entry.time), reason: entry.reason })),
+    revoked: allEntries(crl).map((entry) => ({
+      id: entry.serial,
+      issuer: entry.issuer && formatName(entry.issuer),
+      time: time(entry.time),
+      reason: entry.reason,
+    })),
   };
 }
 

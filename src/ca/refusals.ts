@@ -13,9 +13,8 @@ import { closed, record } from "./transactions.js";
 export const maximumFutileRefusals = 20;
 
 /** A spent credential still authenticates, and so does the maker's certificate of a device that was offboarded. */
-function isFutile(ca: Ca, { credential, role }: Requester, { code }: Pick<CertbridgeError, "code">): boolean {
-  if (credential !== undefined) return !isUsable(credential, ca.clock());
-  return code === "name_barred" && role !== "ra";
+function isFutile(ca: Ca, { credential, role }: Requester): boolean {
+  return credential === undefined ? role === "device" : !isUsable(credential, ca.clock());
 }
 
 /** `claim` is false for a replay, which adds nothing. */
@@ -25,7 +24,7 @@ async function enter(
   details: Pick<CertbridgeError, "code" | "message">,
   claim: (transaction: Database) => Promise<boolean>,
 ): Promise<void> {
-  const isCounted = isFutile(ca, requester, details);
+  const isCounted = isFutile(ca, requester);
   const roomIn = async (database: Database): Promise<number> =>
     isCounted ? maximumFutileRefusals - (await futileRequestsOf(database, requester.id)) : Number.POSITIVE_INFINITY;
   if ((await roomIn(ca.store.read)) <= 0) return;

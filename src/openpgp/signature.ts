@@ -157,3 +157,8 @@ export function isLocal({ hashed }: Signature): boolean {
 export function signaturesIn(packets: readonly Packet[]): Signature[] {
   return packets.flatMap((packet) => signatureIn(packet) ?? []);
 }
+
+/** A primary key or a subkey, as opposed to a certification. */
+export function revokesKey({ type }: Signature): boolean {
+  return type === signatureTypes.keyRevocation || type === signatureTypes.subkeyRevocation;
+}

@@ -6,6 +6,7 @@ import { type Checkpoint, currentCheckpoint, exportCheckpoint } from "../ca/audi
 import { systemActor } from "../ca/audit/log.js";
 import { refreshCa, type UnlockedCa } from "../ca/ca.js";
 import type { ListenAddress } from "../ca/config.js";
+import { followStored } from "../ca/directory/following.js";
 import { renewCmpSigner } from "../ca/keys/rollover.js";
 import { recertify } from "../ca/revocation/recertify.js";
 import { currentRootCrl, ownRoots } from "../ca/revocation/root-crl.js";
@@ -119,6 +120,12 @@ export async function startServer(
     recertified = present.revision;
   }
 
+  let hasFollowed = false;
+  async function finishUpgrade(): Promise<void> {
+    if (!hasFollowed) await followStored(ca, stop.signal);
+    hasFollowed = true;
+  }
+
   const signing: Task = { name: "checkpoint", seconds: 60, run: checkpoint };
   const tasks: Task[] = [
     { name: "database", seconds: 1, run: follow },
@@ -126,6 +133,7 @@ export async function startServer(
     { name: "cmp-signer", seconds: 60, run: () => renewCmpSigner(ca, systemActor) },
     { name: "root-crl", seconds: 3600, run: renewRootCrls },
     { name: "recertify", seconds: 60, run: finishRollover },
+    { name: "uploads", seconds: 60, run: finishUpgrade },
     signing,
   ];
 

@@ -44,6 +44,30 @@ export async function idsForTerm(database: Database, term: string, limit: number
   return rows.map(({ id }) => id);
 }
 
+/**
+ * Only those that are published. Half of the room is for the oldest that are in force, so that someone who shares a
+ * credential with their holder cannot push them out. The rest is as in `idsForTerm`.
+ */
+export async function publishedIdsForTerm(
+  database: Database,
+  term: string,
+  now: Seconds,
+  limit: number,
+): Promise<string[]> {
+  const published = selectIds(database, term, limit).where("publish", "=", 1).where("state", "!=", "unconfirmed");
+  const newest = await published
+    .orderBy(({ fn }) => fn.max("state"), "desc")
+    .orderBy(({ fn }) => fn.max("sequence"), "desc")
+    .execute();
+  if (newest.length < limit) return newest.map(({ id }) => id);
+  const oldest = await published
+    .having(sql`max(case when state = 'valid' and not_after >= ${now} then 1 else 0 end)`, "=", 1)
+    .orderBy(({ fn }) => fn.min("sequence"))
+    .execute();
+  const ids = [...newest.slice(0, limit / 2), ...oldest.slice(0, limit / 2), ...newest].map(({ id }) => id);
+  return [...new Set(ids)].slice(0, limit);
+}
+
 /** For a term that anyone can claim. Those that had it first come first, so that later ones cannot push them out. */
 export async function firstIdsForTerm(database: Database, term: string, limit: number): Promise<string[]> {
   const rows = await selectIds(database, term, limit)
@@ -90,4 +114,20 @@ export async function saveUpload(database: Database, row: UploadRow): Promise<vo
     .values(row)
     .onConflict((conflict) => conflict.column("id").doUpdateSet(row))
     .execute();
+}
+
+/** The revoked keys of which no issuance is revoked for a compromise. */
+export async function revokedUploadIds(database: Database): Promise<string[]> {
+  const compromised = database
+    .selectFrom("certificates")
+    .select("sequence")
+    .where("certificates.id", "=", sql.ref<string>("uploads.id"))
+    .where("revocation_reason", "=", "keyCompromise");
+  const rows = await database
+    .selectFrom("uploads")
+    .select("id")
+    .where("is_revoked", "=", 1)
+    .where(({ not, exists }) => not(exists(compromised)))
+    .execute();
+  return rows.map(({ id }) => id);
 }

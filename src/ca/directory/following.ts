@@ -1,7 +1,8 @@
 import type { Seconds } from "../../base/time.js";
-import { type Certificate, primaryKeyOf } from "../../openpgp/certificate.js";
+import { type Certificate, parseCertificate, primaryKeyOf } from "../../openpgp/certificate.js";
 import type { Key } from "../../openpgp/key.js";
 import { issuancesUnder } from "../../store/certificates.js";
+import { findUpload, revokedUploadIds } from "../../store/directory.js";
 import type { Database } from "../../store/schema.js";
 import type { RevocationReason } from "../../x509/extensions.js";
 import type { Ca, UnlockedCa } from "../ca.js";
@@ -77,4 +78,14 @@ export async function follow(
     hasActed = true;
   }
   return hasActed;
+}
+
+/** Database format 1 kept some revocations of whole keys without following them, and an upgrade cannot sign. */
+export async function followStored(ca: UnlockedCa, signal?: AbortSignal): Promise<void> {
+  for (const id of await revokedUploadIds(ca.store.read)) {
+    const stored = signal?.aborted ? undefined : await findUpload(ca.store.read, id);
+    const revocations = stored && { vetted: parseCertificate(stored.content), stolen: [] };
+    if (revocations && !(await isFollowed(ca, id, revocations)))
+      await ca.store.write((transaction) => follow(ca, transaction, id, revocations));
+  }
 }

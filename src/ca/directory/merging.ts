@@ -2,10 +2,12 @@ import type { Seconds } from "../../base/time.js";
 import { digest } from "../../crypto/hashes.js";
 import type { Certification } from "../../openpgp/approvals.js";
 import { type Certificate, type Component, mergeCertificates, primaryKeyOf } from "../../openpgp/certificate.js";
+import { type Key, parseKey } from "../../openpgp/key.js";
 import { makePacket, type Packet, packetTypes } from "../../openpgp/packet.js";
 import { designatedRevokers, issuerOf, revocationsThatStay, sortSignatures } from "../../openpgp/pruning.js";
 import { isHardRevocation } from "../../openpgp/self-signatures.js";
-import { createdAt, isRevocation, signatureTypes } from "../../openpgp/signature.js";
+import { createdAt, isRevocation, revokesKey } from "../../openpgp/signature.js";
+import { subpacketTypes } from "../../openpgp/subpackets.js";
 
 // What the directory keeps of a key. Each limit picks by a fixed order and not by arrival, so that the same uploads in
 // any order give the same bytes. Each kind of signature has a limit of its own, so that none can crowd out a revocation.
@@ -27,8 +29,7 @@ const byAge = (left: Certification, right: Certification): number =>
 
 /** Of a key's revocations a hard one says the most, and then the oldest. Of all else, the newest counts. */
 function byWeight(left: Certification, right: Certification): number {
-  const { type } = left.signature;
-  if (type !== signatureTypes.keyRevocation && type !== signatureTypes.subkeyRevocation) return byAge(right, left);
+  if (!revokesKey(left.signature)) return byAge(right, left);
   return Number(isHardRevocation(right.signature)) - Number(isHardRevocation(left.signature)) || byAge(left, right);
 }
 
@@ -46,10 +47,38 @@ function withFewOversized(revocations: readonly Certification[]): Certification[
   return [...revocations.filter((each) => !isOversized(each)), ...smallest.values()];
 }
 
-function limited(signatures: readonly Certification[]): Certification[] {
+/** All that a revocation needs to say. Some programs add a notation, as a salt. */
+const plainSubpackets: readonly number[] = [
+  subpacketTypes.creationTime,
+  subpacketTypes.issuerKeyId,
+  subpacketTypes.issuerFingerprint,
+  subpacketTypes.revocationReason,
+];
+
+/** Some programs pass over a revocation that expires, is older than its key, or is odd in any other way. */
+function isPlainRevocation(each: Certification, revoked: Key): boolean {
+  const types = each.signature.hashed.map(({ type }) => type).filter((type) => type !== subpacketTypes.notation);
+  const isTidy = types.every((type) => plainSubpackets.includes(type)) && new Set(types).size === types.length;
+  return isTidy && !isOversized(each) && createdAt(each.signature) >= revoked.created;
+}
+
+/**
+ * A thief has the key too, so only signatures that are as good as each other may compete for room. Otherwise junk could
+ * push out the revocation that programs obey, or the designation of a revoker.
+ */
+function kindOf(each: Certification, head: Packet): string {
+  const { type, version, hashId, hashed } = each.signature;
+  const revokers = hashed.flatMap(({ type, data }) =>
+    type === subpacketTypes.revocationKey ? data.toString("hex") : [],
+  );
+  const form = revokesKey(each.signature) ? [version, hashId, isPlainRevocation(each, parseKey(head.body))] : [];
+  return [type, issuerOf(each), ...form, ...(isRevocation(type) ? [] : revokers)].join(" ");
+}
+
+function limited(head: Packet, signatures: readonly Certification[]): Certification[] {
   const kinds = new Map<string, Certification[]>();
   for (const each of signatures) {
-    const kind = `${each.signature.type} ${issuerOf(each)}`;
+    const kind = kindOf(each, head);
     kinds.set(kind, [...(kinds.get(kind) ?? []), each]);
   }
   return [...kinds.values()].flatMap((kind) => kind.sort(byWeight).slice(0, maximumOfAKind));
@@ -94,7 +123,7 @@ export function mergeVetted(
     const staying = revocationsThatStay(sorted, [...revokers, ...members]);
     const early = sorted.revocations.filter((each) => !staying.includes(each));
     return inFixedOrder(component.packet, [
-      ...limited([...sorted.own, ...withFewOversized(staying)]),
+      ...limited(component.packet, [...sorted.own, ...withFewOversized(staying)]),
       ...sorted.approved,
       ...waiting(sorted.unapproved),
       ...waiting(early),

@@ -6,7 +6,7 @@ import { packetTypes, writePackets } from "../../openpgp/packet.js";
 import { designatedRevokers } from "../../openpgp/pruning.js";
 import { createdAt, issuerIdOf, signatureIn, signatureTypes } from "../../openpgp/signature.js";
 import { type CertificateView, ownCertificate, viewCertificate } from "../../openpgp/view.js";
-import { firstIdsForTerm, idsForTerm, termsFrom } from "../../store/directory.js";
+import { firstIdsForTerm, idsForTerm, publishedIdsForTerm, termsFrom } from "../../store/directory.js";
 import { openPgpAddress } from "../addresses.js";
 import type { Ca } from "../ca.js";
 import { openPgpKeys } from "../keys/hierarchy.js";
@@ -55,7 +55,8 @@ function userIdsFor({ certificate, statuses }: Published, term: string): string[
 
 async function keysForAddress(ca: Ca, term: string): Promise<Published[]> {
   const own = ownIds(ca, () => term === addressTerm(openPgpAddress(ca.config)));
-  const keys = await publishedKeys(ca, [...own, ...(await idsForTerm(ca.store.read, term, maximumMatches))]);
+  const ids = await publishedIdsForTerm(ca.store.read, term, ca.clock(), maximumMatches);
+  const keys = await publishedKeys(ca, [...own, ...ids]);
   return keys.filter((key) => userIdsFor(key, term).length > 0);
 }
 

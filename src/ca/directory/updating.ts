@@ -12,7 +12,14 @@ import {
 import { writePackets } from "../../openpgp/packet.js";
 import { pruneVetted } from "../../openpgp/pruning.js";
 import { isHardRevocation } from "../../openpgp/self-signatures.js";
-import { isRevocation, issuerIdOf, type Signature, signatureIn, signatureTypes } from "../../openpgp/signature.js";
+import {
+  isRevocation,
+  issuerIdOf,
+  revokesKey,
+  type Signature,
+  signatureIn,
+  signatureTypes,
+} from "../../openpgp/signature.js";
 import { consentingSubkeys } from "../../openpgp/view.js";
 import { type CertificateRow, findCertificates } from "../../store/certificates.js";
 import { findUpload, idsForTerm, insertTerms, saveUpload } from "../../store/directory.js";
@@ -28,7 +35,7 @@ import { type Admission, admit, onlyRevocations } from "./admission.js";
 import { follow, isFollowed } from "./following.js";
 import { mergeVetted } from "./merging.js";
 import { keyTerms, ownKeyTerm, ownKeyTerms, revokerIds, subkeyIdentities } from "./terms.js";
-import { stolenSubkeys, verdictOn, viewOfSubkeys } from "./verdict.js";
+import { revokedSubkeys, stolenSubkeys, verdictOn, viewOfSubkeys } from "./verdict.js";
 
 // Merges one vetted upload into a key that the CA has certified.
 
@@ -84,7 +91,7 @@ function statementsIn(certificate: Certificate, now: Seconds): Set<string> {
         packetIdentity(head),
         signature.type,
         issuerIdOf(signature)?.toString("hex"),
-        isHardRevocation(signature),
+        revokesKey(signature) && isHardRevocation(signature),
       ].join();
     }),
   );
@@ -187,7 +194,9 @@ export async function updateKey(ca: UnlockedCa, update: Update): Promise<Updated
     await saveUpload(transaction, { id, content: writeCertificates([after]), is_revoked: Number(isRevoked) });
     await insertSubkeys(transaction, merger.issuance, merger.subkeys);
     await insertTerms(transaction, id, [...keyTerms(after), ...ownKeyTerms(consentingSubkeys(subkeys))], now);
-    if (isNews) await audit(transaction, now, "keyserver", "key.update", { id, isRevoked: isRevoked || undefined });
+    const revoked = revokedSubkeys(subkeys);
+    const details = { id, isRevoked: isRevoked || undefined, revokedSubkeys: revoked.length > 0 ? revoked : undefined };
+    if (isNews) await audit(transaction, now, "keyserver", "key.update", details);
     const hasRevoked = await follow(ca, transaction, id, { vetted: after, stolen });
     return result(merger, isNews || hasRevoked);
   });

@@ -15,6 +15,7 @@ import {
 import type { Key } from "../../openpgp/key.js";
 import { keyFinder, readablePrimaryKey, uniteCopies } from "../../openpgp/keyring.js";
 import { type Packet, packetTypes, readPackets } from "../../openpgp/packet.js";
+import { designatedRevokers } from "../../openpgp/pruning.js";
 import { isRevocation, issuerIdOf, signatureIn, signaturesIn, signatureTypes } from "../../openpgp/signature.js";
 import { findSubpacket, subpacketTypes } from "../../openpgp/subpackets.js";
 import { type VettingOptions, vetCertificate } from "../../openpgp/vetting.js";
@@ -172,7 +173,12 @@ export async function upload(
       ? await updateKey(ca, { id, enrolled, vetted: vetCertificate(certificate, options) })
       : await reportTwin(ca, id, certificate, options);
     const { outcome = "unknown", refusals = [] } = updated ?? {};
-    results.push({ id, outcome, refusals, unchecked: [...unchecked].slice(0, maximumKeys) });
+    // Whoever sends a designated revoker's revocation must not hear of a success if it was dropped.
+    const revokers = unchecked.size > 0 && enrolled ? [enrolled, certificate].flatMap(designatedRevokers) : [];
+    const dropped = revokers.some((each) => unchecked.has(each.toUpperCase()))
+      ? ["Its designated revoker's revocation."]
+      : [];
+    results.push({ id, outcome, refusals: [...refusals, ...dropped], unchecked: [...unchecked].slice(0, maximumKeys) });
   }
   return results;
 }

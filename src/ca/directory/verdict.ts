@@ -1,3 +1,4 @@
+import { hex } from "../../base/bytes.js";
 import type { Seconds } from "../../base/time.js";
 import { allHashes } from "../../crypto/hashes.js";
 import { type Certificate, primaryKeyOf } from "../../openpgp/certificate.js";
@@ -50,4 +51,9 @@ export function viewOfSubkeys({ primary, components }: Certificate, time: Second
 /** Anyone can bind a stranger's key and revoke it, so this counts only for a subkey that agreed to its binding. */
 export function stolenSubkeys(view: CertificateView): Key[] {
   return consentingSubkeys(view, (standing) => standing.state === "revoked" && standing.hard);
+}
+
+/** By their fingerprints. */
+export function revokedSubkeys({ subkeys }: CertificateView): string[] {
+  return subkeys.flatMap(({ standing, key }) => (key && standing.state === "revoked" ? hex(key.fingerprint) : []));
 }

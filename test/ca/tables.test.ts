@@ -1,18 +1,24 @@
 import { sql } from "kysely";
 import { expect, it } from "vitest";
+import { hex } from "../../src/base/bytes.js";
 import { verifyAudit } from "../../src/ca/audit/verify.js";
 import { removeCredential } from "../../src/ca/credentials.js";
 import { upload } from "../../src/ca/directory/upload.js";
 import { offboard } from "../../src/ca/holders/offboard.js";
 import { rollIssuing } from "../../src/ca/keys/rollover.js";
+import { crlOf } from "../../src/ca/revocation/crl.js";
 import { releaseHold } from "../../src/ca/revocation/release.js";
 import { revoke } from "../../src/ca/revocation/revoke.js";
+import { writePackets } from "../../src/openpgp/packet.js";
 import { byOperator, confirmationOf, idOf, pgpRequest, testCa, x509Request } from "../support/ca.js";
-import { reason } from "../support/keys.js";
+import { pgpKey, reason } from "../support/keys.js";
 
 const world = await testCa();
 const { credential, obtain, obtainPgp } = world;
 const staff = await credential({ reference: "staff", maxUses: 20 });
+const wide = await credential();
+const earlyCrls = [await crlOf(world.ca, world.ca.root), await crlOf(world.ca, world.ca.issuing)];
+const crlIds = [world.ca.root.id, world.ca.issuing.id];
 const [good, stolen, released] = [await obtain(staff), await obtain(staff), await obtain(staff)];
 const [key, retired] = [await obtainPgp(staff, ["<a@example.org>"]), await obtainPgp(staff, ["<b@example.org>"])];
 await revoke(world.ca, idOf(stolen), byOperator("keyCompromise"));
@@ -27,13 +33,18 @@ await offboard(world.ca, { name: "left@example.org" }, byOperator());
 await removeCredential(world.ca, "operator:test", (await credential()).reference);
 await (await credential({ profile: "manual" })).enrol(x509Request());
 await world.authority({ name: "branch", allow: ["*.branch.example.org"] });
+const [primary, subkey] = [await pgpKey(), await pgpKey({ type: "p256" })];
+await wide.granted(pgpRequest([...(await primary.certificate("<c@example.org>")), ...(await primary.subkey(subkey))]));
+const subkeyRevocation = await primary.sign(0x28, { subkey: subkey.key }, { subpackets: [reason(3)] });
+await upload(world.ca, [primary.packet, subkey.subkeyPacket, subkeyRevocation]);
 await rollIssuing(world.ca, { actor: "operator:test", compromised: true });
 const ca = await world.refresh();
 
 /** What `audit verify` says after these statements, which are then rolled back. */
 function afterSql(statements) {
   const rehearsal = ca.store.write(async (transaction) => {
-    for (const each of statements.split(";").filter(Boolean)) await sql.raw(each).execute(transaction);
+    if (typeof statements === "function") await statements(transaction).execute();
+    else for (const each of statements.split(";").filter(Boolean)) await sql.raw(each).execute(transaction);
     const store = { ...ca.store, snapshot: (work) => work(transaction) };
     throw await verifyAudit({ ...ca, store }, [ca.root.certificate], []);
   });
@@ -47,6 +58,7 @@ const where = (holder) => `where id = '${idOf(holder)}'`;
 
 it.each([
   ["a revocation undone", `${unrevoke} ${where(stolen)}`, /status of \w+ is not the one/],
+  ["one dated into the future", `update certificates set revoked = revoked + 99 ${where(stolen)}`, /status of/],
   ["one taken off the CRL alone", `update certificates set revoked = null ${where(stolen)}`, /status of/],
   [
     "one made a mere hold",
@@ -81,10 +93,10 @@ it.each([
   [
     "a credential widened",
     `update credentials set grants = '{"allow":["*"]}' where reference = 'staff'`,
-    /"staff" was changed: its allow/,
+    /"staff" was changed, in allow/,
   ],
-  ["a credential prolonged", "update credentials set expires = expires + 1, max_uses = null", /its maxUses, expires/],
-  ["a credential's uses reset", "update credentials set uses = uses - 1 where reference = 'staff'", /its uses/],
+  ["a credential prolonged", "update credentials set expires = expires + 1, max_uses = null", /in maxUses, expires/],
+  ["a credential's uses reset", "update credentials set uses = uses - 1 where reference = 'staff'", /in uses/],
   [
     "a credential made up",
     "update credentials set reference = 'new' where reference = 'staff'",
@@ -93,10 +105,34 @@ it.each([
   [
     "an authority widened",
     `update trusted set grants = '{"allow":["*"]}', profile = 'legacy'`,
-    /"branch" was changed: its profile, allow/,
+    /"branch" was changed, in profile, allow/,
   ],
   ["a block lifted", "delete from blocked_keys", /block on the key "\w+" is gone/],
   ["a bar lifted", "delete from barred_names", /"left@example.org" is gone/],
+  ...crlIds.map((id, index) => [
+    `an earlier CRL put back (${index})`,
+    (transaction) => transaction.updateTable("crls").set({ content: earlyCrls[index] }).where("authority", "=", id),
+    new RegExp(`^The stored CRL of ${id} lacks`),
+  ]),
+  [
+    "an OpenPGP revocation's signature replaced by another key's",
+    `update certificates set amendments = (select amendments from certificates ${where(key)} and amendments is not null) ${where(retired)}`,
+    /signatures/,
+  ],
+  [
+    "a subkey's revocation dropped",
+    `delete from uploads where id = '${hex(primary.key.fingerprint)}'`,
+    /that was uploaded/,
+  ],
+  [
+    "a holder's revocation replaced",
+    (transaction) =>
+      transaction
+        .updateTable("uploads")
+        .set({ content: writePackets(retired.packets) })
+        .where("id", "=", retired.id),
+    /that was uploaded/,
+  ],
   ["a holder's revocation dropped", "delete from uploads", /revocation that was uploaded/],
   [
     "a request approved",

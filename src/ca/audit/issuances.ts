@@ -1,5 +1,5 @@
 import { hex } from "../../base/bytes.js";
-import { isoTime } from "../../base/time.js";
+import { isoTime, type Seconds } from "../../base/time.js";
 import { digest } from "../../crypto/hashes.js";
 import type { AuditRow } from "../../store/audit.js";
 import { type CertificateRow, groupById, type Issuance, issuancesUnder } from "../../store/certificates.js";
@@ -7,11 +7,13 @@ import { unindexed } from "../../store/holders.js";
 import { chunksOf } from "../../store/lists.js";
 import type { Database } from "../../store/schema.js";
 import { rowsOf } from "../../store/tables.js";
+import type { Ca } from "../ca.js";
 import { holderNamesOn, originsOn } from "../holders/record.js";
 import { recordDigest } from "../issuance/record.js";
 import { credentialPrefix } from "../requester.js";
 import { gravity } from "../revocation/status.js";
 import { systemActor } from "./log.js";
+import { isRestated } from "./served.js";
 
 // Holds the table of certificates against the log. Both have the issuances in the same order.
 
@@ -33,6 +35,7 @@ interface StatusEntry {
   readonly issuance: number | undefined;
   /** Null for a release. */
   readonly reason: string | null;
+  readonly time: Seconds;
 }
 
 function fitsEntry(row: CertificateRow, { actor }: AuditRow, details: Details): boolean {
@@ -65,10 +68,6 @@ function reasonsIn(entries: readonly StatusEntry[]): { byNumber: Map<number, str
 const reasonOf = (row: Issuance): string | null =>
   row.state === "revoked" && row.revoked !== null ? row.revocation_reason : null;
 
-/** Nothing is signed for a key of the CA's that has expired, and no certification outlives that. */
-const needsSignature = ({ kind, revoked, not_after }: Issuance): boolean =>
-  kind === "openpgp" && revoked !== null && revoked <= not_after;
-
 function statusProblem(id: string, rows: readonly Issuance[], entries: readonly StatusEntry[]): string | undefined {
   const { byNumber, unnumbered } = reasonsIn(entries);
   const others = rows.filter(({ sequence }) => !byNumber.has(sequence)).flatMap((row) => reasonOf(row) ?? []);
@@ -76,7 +75,12 @@ function statusProblem(id: string, rows: readonly Issuance[], entries: readonly 
   const isLost = (reason: string): boolean =>
     others.filter((each) => gravity(each) >= gravity(reason)).length <
     unnumbered.filter((each) => gravity(each) >= gravity(reason)).length;
-  return differs || unnumbered.some(isLost) ? `The status of ${id} is not the one that the log gives it.` : undefined;
+  // A verifier takes a certificate for good until the date of its revocation.
+  const latest = entries.reduce((time, each) => Math.max(time, each.time), 0);
+  const isPostdated = rows.some(({ revoked }) => (revoked ?? 0) > latest);
+  return differs || isPostdated || unnumbered.some(isLost)
+    ? `The status of ${id} is not the one that the log gives it.`
+    : undefined;
 }
 
 async function checkIndex(database: Database, page: readonly CertificateRow[], report: Report): Promise<void> {
@@ -95,13 +99,12 @@ export interface IssuanceCheck {
 
 const pageSize = 500;
 
-export function checkIssuances(database: Database, report: Report): IssuanceCheck {
+export function checkIssuances(ca: Ca, database: Database, report: Report): IssuanceCheck {
   const rows = rowsOf(database, "certificates") as AsyncGenerator<CertificateRow>;
   let next: CertificateRow | undefined;
   const page: CertificateRow[] = [];
   const statuses = new Map<string, StatusEntry[]>();
   const revokedInTable = new Set<string>();
-  const amended = new Set<string>();
   const uses = new Map<string, number>();
   /** Those that were rejected or never confirmed, and so gave their use back. */
   const refunded = new Set<number | string>();
@@ -124,15 +127,14 @@ export function checkIssuances(database: Database, report: Report): IssuanceChec
     next = undefined;
     if (!fitsEntry(row, entry, details)) report(`The record of ${row.id} is not as entry ${entry.sequence} has it.`);
     if (row.state === "revoked" || row.revoked !== null) revokedInTable.add(row.id);
-    if (row.amendments !== null) amended.add(row.id);
     if (entry.actor === row.requester) count(row, 1);
     if (page.push(row) === pageSize) await checkIndex(database, page.splice(0), report);
   }
 
-  function seeStatus({ action, actor }: AuditRow, { id, issuance, reason = "", note }: Details): void {
+  function seeStatus({ action, actor, time }: AuditRow, { id, issuance, reason = "", note }: Details): void {
     const entries = statuses.get(id) ?? [];
     statuses.set(id, entries);
-    entries.push({ issuance, reason: action === "certificate.revoke" ? reason : null });
+    entries.push({ issuance, time, reason: action === "certificate.revoke" ? reason : null });
     const endedItsTransaction = note !== undefined && (actor === systemActor || actor.startsWith(credentialPrefix));
     if (endedItsTransaction) refunded.add(issuance ?? id);
   }
@@ -152,7 +154,7 @@ export function checkIssuances(database: Database, report: Report): IssuanceChec
         for (const [id, issuances] of groupById(await issuancesUnder(database, ids))) {
           const problem = statusProblem(id, issuances, statuses.get(id) ?? []);
           if (problem !== undefined) report(problem);
-          if (!amended.has(id) && issuances.some(needsSignature))
+          if (issuances[0]?.kind === "openpgp" && !(await isRestated(ca, database, id)))
             report(`The signatures that revoke ${id} in OpenPGP are gone.`);
           for (const row of issuances) if (refunded.has(row.sequence) || refunded.has(id)) count(row, -1);
         }

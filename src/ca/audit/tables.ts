@@ -6,18 +6,19 @@ import type { AuditRow } from "../../store/audit.js";
 import { allAuthorities } from "../../store/authorities.js";
 import { issuancesUnder } from "../../store/certificates.js";
 import { allCredentials } from "../../store/credentials.js";
-import { isRevokedByHolder } from "../../store/directory.js";
 import type { Database } from "../../store/schema.js";
 import { rowsOf } from "../../store/tables.js";
 import { heldTransactions } from "../../store/transactions.js";
 import { allTrusted } from "../../store/trusted.js";
 import { fingerprintOf } from "../../x509/certificate.js";
 import { formatName } from "../../x509/name.js";
+import type { Ca } from "../ca.js";
 import { summariseCredential } from "../credentials.js";
 import { keyOn } from "../holders/record.js";
 import { certificatesOf, summariseTrust } from "../trust.js";
 import { crlsOf } from "../trusted-crls.js";
 import { checkIssuances, type Details as IssuanceDetails, type Report } from "./issuances.js";
+import { crlProblems, keepsRevocations, type Uploaded } from "./served.js";
 
 // Plays the log again, and holds what it comes to against the tables. Someone who can write to the database then has to
 // forge the log as well.
@@ -33,7 +34,7 @@ interface Expected {
   readonly blocks: Map<string, Details>;
   readonly bars: Set<string>;
   readonly approved: Set<string>;
-  readonly revokedKeys: Set<string>;
+  readonly uploads: Map<string, Uploaded>;
   readonly authorities: Set<string>;
   readonly revokedAuthorities: Set<string>;
 }
@@ -76,7 +77,7 @@ async function play(database: Database, expected: Expected, action: string, deta
         if (keyHash === details.keyHash) expected.blocks.delete(label);
       return;
     case "key.update":
-      return details.isRevoked && expected.revokedKeys.add(details.id);
+      return (details.isRevoked || details.revokedSubkeys) && expected.uploads.set(details.id, details as Uploaded);
     case "holder.offboard":
       return details.name !== undefined && expected.bars.add(name);
     case "holder.readmit":
@@ -129,7 +130,7 @@ async function compareCredentials(
       fields,
     );
     if (row.uses < (uses.get(row.id) ?? 0)) changed.push("uses");
-    if (changed.length > 0) report(`The credential ${quote(row.reference)} was changed: its ${changed.join(", ")}.`);
+    if (changed.length > 0) report(`The credential ${quote(row.reference)} was changed, in ${changed.join(", ")}.`);
   }
 }
 
@@ -152,7 +153,7 @@ async function compareTrusted(database: Database, { trusted, crls }: Expected, r
         ({ issuer, thisUpdate }) => formatName(issuer) === given.issuer && isoTime(thisUpdate) >= given.thisUpdate,
       );
     if (!(crls.get(row.name) ?? []).every(isInUse)) changed.push("CRLs");
-    if (changed.length > 0) report(`The trusted party ${quote(row.name)} was changed: its ${changed.join(", ")}.`);
+    if (changed.length > 0) report(`The trusted party ${quote(row.name)} was changed, in ${changed.join(", ")}.`);
   }
 }
 
@@ -163,8 +164,6 @@ async function compareBars(database: Database, expected: Expected, report: Repor
   for await (const { name } of rowsOf(database, "barred_names")) bars.push(name);
   compareLists("The block on the key", expected.blocks.keys(), blocks, report);
   compareLists("The bar on", expected.bars, bars, report);
-  for (const id of expected.revokedKeys)
-    if (!(await isRevokedByHolder(database, id))) report(`The revocation that was uploaded for ${id} is gone.`);
   for (const { id, state } of await heldTransactions(database, 0))
     if (state === "approved" && !expected.approved.has(id))
       report(`The request ${id} is approved, and the log does not say so.`);
@@ -197,8 +196,8 @@ function detailsOf({ details }: AuditRow): Details | undefined {
   }
 }
 
-export function checkTables(database: Database, report: Report): TableCheck {
-  const issuances = checkIssuances(database, report);
+export function checkTables(ca: Ca, database: Database, report: Report): TableCheck {
+  const issuances = checkIssuances(ca, database, report);
   const expected: Expected = {
     credentials: new Map(),
     trusted: new Map(),
@@ -206,7 +205,7 @@ export function checkTables(database: Database, report: Report): TableCheck {
     blocks: new Map(),
     bars: new Set(),
     approved: new Set(),
-    revokedKeys: new Set(),
+    uploads: new Map(),
     authorities: new Set(),
     revokedAuthorities: new Set(),
   };
@@ -222,6 +221,10 @@ export function checkTables(database: Database, report: Report): TableCheck {
       await compareTrusted(database, expected, report);
       await compareBars(database, expected, report);
       await compareAuthorities(database, expected, report);
+      for (const [id, logged] of expected.uploads)
+        if (!(await keepsRevocations(ca, database, id, logged)))
+          report(`The revocation that was uploaded for ${id} is gone.`);
+      for (const problem of await crlProblems(ca, database)) report(problem);
     },
   };
 }

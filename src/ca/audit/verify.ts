@@ -80,6 +80,7 @@ export function verifyAudit(
 
     const differences: string[] = [];
     const tables = checkTables(
+      ca,
       database,
       (problem) => void (differences.length < maximumProblems && differences.push(problem)),
     );
@@ -98,7 +99,7 @@ export function verifyAudit(
     }
     await checkUpTo(undefined);
     if (checkpoints === 0) report("The log has no checkpoint, although every CA starts with one.");
-    if (problems.length === 0) await tables.finish().then(() => problems.push(...differences));
+    if (problems.length === 0) await tables.finish().then(() => problems.push(...new Set(differences)));
     const signedAt = signed ? isoTime(signed.time) : null;
     return {
       valid: problems.length === 0,

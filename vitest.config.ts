@@ -14,7 +14,7 @@ const onPostgres = {
   name: "postgres",
   include: [
     "test/server/{transactions,revocation,directory,trusted,uploads}.test.ts",
-    "test/ca/{crl,offboarding,compromise,histories,tables,stolen-keys}.test.ts",
+    "test/ca/{crl,offboarding,compromise,crowding,descent,histories,tables,stolen-keys}.test.ts",
   ],
   env: { CERTBRIDGE_TEST_DATABASE: "postgres" },
 };

@@ -177,6 +177,8 @@ export const outputs = {
     trusted: list(trusted),
     requests: list(request),
     wildcards: list(entry),
+    heirs: list(entry),
+    trustedAs: texts,
   }),
   export: z.union([
     object({ id, kind, certificate: text() }),

@@ -17,6 +17,7 @@ import { type Circumstances, recordIssuance } from "./issuance/record.js";
 import { asRenewal, type Reference } from "./issuance/renewal.js";
 import type { Authorised, Context, Signed } from "./issuance/steps.js";
 import { authoriseX509, type X509Request } from "./issuance/x509.js";
+import { isWord } from "./policy/holder-names.js";
 import { checkOwnHosts } from "./policy/own-hosts.js";
 import { checkApproved, type Powers } from "./policy/powers.js";
 import { approverLabels, inheritedGrants, originsFor, profileOf, type Requester } from "./requester.js";
@@ -94,7 +95,10 @@ async function authoriseSubject(context: Context, purpose: Purpose, asked: Subje
 
 async function checkDailyLimit(database: Database, { profile, now }: Context, names: readonly string[]): Promise<void> {
   const { name: profileName, max_per_day: limit } = profile;
-  const busiest = limit > 0 ? await busiestName(database, names, profileName, now - day) : undefined;
+  if (limit === 0) return;
+  // Many devices may have one word in their subjects, such as their model.
+  const whole = names.filter((name) => !isWord(name));
+  const busiest = await busiestName(database, whole.length > 0 ? whole : names, profileName, now - day);
   if (busiest !== undefined && busiest.count >= limit)
     fail(
       "limit_reached",
@@ -125,8 +129,9 @@ async function authorise(context: Context, exchange: Exchange): Promise<Authoris
   return { ...authorised, publish: request.publish, changes: [...request.changes, ...authorised.changes] };
 }
 
-function claimOf(requester: Requester, { kind, holderNames, holder, keys }: Authorised): Claim {
-  const origins = [...originsFor(requester, holderNames), ...(holder ? [issuanceOrigin(holder)] : [])];
+function claimOf(requester: Requester, authorised: Authorised): Claim {
+  const { kind, holderNames, holder, keys } = authorised;
+  const origins = [...originsFor(requester, authorised), ...(holder ? [issuanceOrigin(holder)] : [])];
   return { kind, holderNames, origins: [...new Set(origins)], keys };
 }
 
@@ -168,7 +173,7 @@ async function issue(
       profile: profile.name,
       requester: requester.label,
       requester_id: requester.id,
-      grants: JSON.stringify({ ...inheritedGrants(requester), hasFreeName: authorised.hasFreeName }),
+      grants: JSON.stringify({ ...inheritedGrants(requester, authorised), hasFreeName: authorised.hasFreeName }),
       state: confirmBy === undefined ? "valid" : "unconfirmed",
     };
     const details = {

@@ -75,6 +75,16 @@ export function passes({ kind, status, expiring }: Filter, entry: Entry, now: Se
   return expiring === undefined || (isInForce && Date.parse(entry.notAfter) / 1000 <= now + expiring);
 }
 
+const fold = (text: string): string => text.normalize("NFC").toLowerCase();
+
+/** As one of its names, the address in one, or a whole part or value of its subject. `name` is in lower case. */
+export function hasWholeName({ names }: Entry, name: string): boolean {
+  const isPart = (part: string): boolean => part === name || part.replace(/^\w+=/, "") === name;
+  return names
+    .map(fold)
+    .some((text) => text === name || text.endsWith(`<${name}>`) || text.split(/(?<!\\)[,+]/).some(isPart));
+}
+
 export async function* listEntries(
   ca: Ca,
   filter: Filter = {},
@@ -82,20 +92,15 @@ export async function* listEntries(
 ): AsyncGenerator<Entry> {
   const { name, isWhole, kind, expiring, after, limit } = filter;
   const now = ca.clock();
-  const fold = (text: string): string => text.normalize("NFC").toLowerCase();
   const [part, endsBy] = [fold(name ?? ""), expiring && now + expiring];
   const start = after === undefined ? 0 : (await findIssuances(ca, after))[0].sequence;
-  const has = (text: string): boolean =>
-    isWhole
-      ? text === part ||
-        text.endsWith(`<${part}>`) ||
-        text.split(/(?<!\\)[,+]/).some((each) => each === part || each.replace(/^\w+=/, "") === part)
-      : text.includes(part);
+  const hasName = (entry: Entry): boolean =>
+    isWhole ? hasWholeName(entry, part) : entry.names.some((each) => fold(each).includes(part));
   let count = 0;
   for await (const issuances of certificateSummaries(database, { after: start, kind, endsFrom: now, endsBy })) {
     const entry = entryFor(issuances, now);
     if (!passes(filter, entry, now)) continue;
-    if (part !== "" && !entry.names.some((each) => has(fold(each)))) continue;
+    if (part !== "" && !hasName(entry)) continue;
     yield entry;
     if (++count === limit) return;
   }
@@ -119,7 +124,7 @@ export async function findIssuances(ca: Ca, id: string): Promise<[CertificateRow
   if (first === undefined)
     fail(
       "not_found",
-      `This CA has issued nothing with the serial number or fingerprint ${quote(id)}. See "certbridge list".`,
+      `This CA has issued nothing with the serial number or fingerprint ${quote(id)}, as far as its records go. See "certbridge list".`,
     );
   return [first, ...rest];
 }

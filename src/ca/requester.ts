@@ -98,20 +98,33 @@ export function allowsFreeName({ role, certificate }: Requester, profile: Profil
   return certificate === undefined ? role !== "device" : sameName(certificate.subject, subject);
 }
 
-/** The requester's own issuances that let it have these names. */
-export function parentsOf({ held }: Requester, holderNames: readonly string[]): Parent[] {
-  return parentsFor(held?.issuances ?? [], holderNames);
+/** What a request is granted. For an attribute certificate, `names` has its attributes too. */
+interface Granted {
+  readonly names: readonly string[];
+  readonly holderNames: readonly string[];
+}
+
+/** The requester's own issuances that let it have this. */
+export function parentsOf({ held }: Requester, { names, holderNames }: Granted): Parent[] {
+  return parentsFor(held?.issuances ?? [], [...holderNames, ...names]);
 }
 
 /** What an authority enrols belongs to others, and does not fall with the authority's own certificate. */
-export function originsFor(requester: Requester, holderNames: readonly string[]): string[] {
-  const parents = requester.role === "holder" ? parentsOf(requester, holderNames) : [];
+export function originsFor(requester: Requester, granted: Granted): string[] {
+  const parents = requester.role === "holder" ? parentsOf(requester, granted) : [];
   return [...requester.origins, ...parents.map(issuanceOrigin)];
 }
 
 /** What the holder of a new certificate inherits. An authority's attributes are for it to hand out, one by one. */
-export function inheritedGrants({ role, grants: { userIds, attributes } }: Requester): Omit<Grants, "allow"> {
-  return { userIds, attributes: role === "ra" || role === "vouched" ? [] : attributes };
+export function inheritedGrants(requester: Requester, granted: Granted): Omit<Grants, "allow"> {
+  const { role, held, grants } = requester;
+  if (role === "ra" || role === "vouched") return { userIds: grants.userIds, attributes: [] };
+  if ((held?.issuances.length ?? 0) < 2) return { userIds: grants.userIds, attributes: grants.attributes };
+  // An OpenPGP key has the grants of all its issuances. What it obtains falls only with its parents, so it gets only theirs.
+  const parents = parentsOf(requester, granted);
+  const userIds = parents.flatMap(({ names }): string[] => JSON.parse(names));
+  const attributes = parents.flatMap((parent) => parseGrants(parent.grants ?? "{}").attributes);
+  return { userIds: [...new Set(userIds)], attributes: grants.attributes.filter((each) => attributes.includes(each)) };
 }
 
 /** For the audit log. */

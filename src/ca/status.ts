@@ -5,7 +5,7 @@ import { describeKey } from "../crypto/public-key.js";
 import { describeAddress } from "../store/address.js";
 import { auditHead, lastCheckpoint } from "../store/audit.js";
 import { allAuthorities } from "../store/authorities.js";
-import { idsStandingUnder } from "../store/certificates.js";
+import { idsStandingUnder, unrenewedUnder } from "../store/certificates.js";
 import { countCertificates, soonestIds } from "../store/counts.js";
 import { findCrl } from "../store/crls.js";
 import { readFormat } from "../store/format.js";
@@ -95,19 +95,19 @@ async function checkRootCrls(ca: Ca, problems: string[], warnings: string[]): Pr
 
 /** What a compromised key of the CA's signed, and nobody has replaced yet. */
 async function checkStranded(ca: Ca, warnings: string[]): Promise<void> {
-  const remedies = [
-    [
-      ca.allX509,
-      "Certificates under a revoked issuing CA",
-      "Relying parties refuse them, so their holders must renew.",
-    ],
-    [ca.allOpenPgp, "Keys that only a revoked OpenPGP CA has certified", "A running server certifies them again."],
-  ] as const;
-  for (const [authorities, what, remedy] of remedies) {
-    const revoked = authorities.filter((each) => !isUnrevoked(each)).map(({ id }) => id);
-    const ids = revoked.length > 0 ? await idsStandingUnder(ca.store.read, revoked, ca.clock()) : [];
-    if (ids.length > 0) warnings.push(`${what}: ${ids.length}. ${remedy}`);
-  }
+  const revokedAmong = (all: readonly Authority[]): string[] =>
+    all.flatMap((each) => (isUnrevoked(each) ? [] : each.id));
+  const [x509, openPgp] = [revokedAmong(ca.allX509), revokedAmong(ca.allOpenPgp)];
+  const unrenewed = x509.length > 0 ? await unrenewedUnder(ca.store.read, x509, ca.clock()) : [];
+  if (unrenewed.length > 0)
+    warnings.push(
+      `Certificates under a revoked issuing CA: ${unrenewed.length}. Relying parties refuse them, so their holders must renew. The oldest: ${unrenewed.slice(0, 5).join(", ")}.`,
+    );
+  const keys = openPgp.length > 0 ? await idsStandingUnder(ca.store.read, openPgp, ca.clock()) : [];
+  if (keys.length > 0)
+    warnings.push(
+      `Keys that only a revoked OpenPGP CA has certified: ${keys.length}. A running server certifies them again.`,
+    );
 }
 
 export async function statusOfCa(ca: Ca): Promise<CaStatus> {

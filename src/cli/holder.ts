@@ -25,7 +25,8 @@ function certificateLines(certificates: readonly Entry[]): string[] {
     : lines;
 }
 
-function print({ name, barred, certificates, credentials, trusted, requests, wildcards }: Holder): Promise<void> {
+function print(holder: Holder): Promise<void> {
+  const { name, barred, certificates, credentials, trusted, requests, wildcards, heirs, trustedAs } = holder;
   const orNone = (lines: readonly string[]): readonly string[] => (lines.length > 0 ? lines : ["none"]);
   return printFields({
     Name: name,
@@ -36,6 +37,8 @@ function print({ name, barred, certificates, credentials, trusted, requests, wil
     "Trusted parties": trusted.map((each) => `${each.name}, for ${each.allow.join("; ")}`),
     Requests: orNone(requests.map(requestLine)),
     "Wildcard certificates": wildcards.map(certificateLine),
+    "Obtained by its earlier certificates": heirs.map(certificateLine),
+    "Itself trusted as": trustedAs,
   });
 }
 

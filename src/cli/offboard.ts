@@ -1,7 +1,8 @@
 import type { Command } from "commander";
 import { fail } from "../base/errors.js";
+import { quote } from "../base/text.js";
 import type { Ca } from "../ca/ca.js";
-import { doorsFor, wildcardsOver } from "../ca/holders/holdings.js";
+import { doorsFor, heirsOf, partiesNamed, wildcardsOver } from "../ca/holders/holdings.js";
 import {
   changesNothing,
   credentialLeaver,
@@ -15,18 +16,20 @@ import {
 import { type Entry, entriesOf } from "../ca/inventory.js";
 import { describeRequest, type PendingRequest } from "../ca/pending.js";
 import { isEmpty, type NewBlock } from "../ca/revocation/reach.js";
+import { isInForce } from "../ca/revocation/status.js";
+import { issuancesUnder } from "../store/certificates.js";
 import type { RevocationReason } from "../x509/extensions.js";
 import { blockLine, listOpen, noteLines, noteWildcards, requestLine, stillOpen } from "./support/holders.js";
 import { operator, unlock, withCa } from "./support/operator.js";
-import { examples, type GlobalOptions, run } from "./support/options.js";
+import { collect, examples, type GlobalOptions, run } from "./support/options.js";
 import { note, printJson, printLines } from "./support/output.js";
 import { confirm } from "./support/prompt.js";
 import { reasonOption } from "./support/reason.js";
 import { entryLine, noteOpenPgp } from "./support/status.js";
 
 interface Options extends GlobalOptions {
-  readonly credential?: string;
-  readonly trusted?: string;
+  readonly credential?: readonly string[];
+  readonly trusted?: readonly string[];
   readonly reason: RevocationReason;
   readonly note?: string;
   readonly yes?: boolean;
@@ -42,11 +45,15 @@ interface Summary {
   readonly barred: string | null;
 }
 
-async function leaverFor(ca: Ca, { credential, trusted }: Options, name: string | undefined): Promise<Leaver> {
-  if ([name, credential, trusted].filter((each) => each !== undefined).length !== 1)
-    fail("usage", "Say who is to go: give one name, or --credential, or --trusted.");
-  if (credential !== undefined) return credentialLeaver(ca, credential);
-  return trusted === undefined ? namedLeaver(name ?? "") : trustedLeaver(ca, trusted);
+async function leaverFor(
+  ca: Ca,
+  { credential = [], trusted = [] }: Options,
+  name: string | undefined,
+): Promise<Leaver> {
+  if (Number(name !== undefined) + credential.length + trusted.length !== 1)
+    fail("usage", "Say who is to go: give one name, or one --credential, or one --trusted.");
+  if (credential[0] !== undefined) return credentialLeaver(ca, credential[0]);
+  return trusted[0] === undefined ? namedLeaver(name ?? "") : trustedLeaver(ca, trusted[0]);
 }
 
 async function summarise(ca: Ca, { reach, credentials, trusted, bar }: Offboarding): Promise<Summary> {
@@ -78,7 +85,9 @@ function linesFor(summary: Summary, tense: keyof typeof verbs): string[] {
 }
 
 /** The bar is on one name. Whoever has a shared secret, or a wildcard certificate, has more than that. */
-async function noteWhatStays(ca: Ca, leaver: Leaver, { reach, credentials }: Offboarding): Promise<void> {
+async function noteWhatStays(ca: Ca, leaver: Leaver, plan: Offboarding): Promise<void> {
+  const { reach, credentials } = plan;
+  await notePartly(ca, plan);
   if (!("name" in leaver)) return;
   const { name } = leaver;
   if (isEmpty(reach) && credentials.length === 0)
@@ -90,6 +99,25 @@ async function noteWhatStays(ca: Ca, leaver: Leaver, { reach, credentials }: Off
   if (open.credentials.length > 0)
     note("If the holder knows one of those secrets, remove that credential and issue another.");
   noteWildcards(name, await wildcardsOver(ca.store.read, name, ca.clock()));
+  const heirs = await heirsOf(ca.store.read, name, ca.clock());
+  if (heirs.length > 0)
+    note("Its earlier certificates obtained these for other names. They stay, unless you offboard those too:");
+  noteLines(heirs.map(entryLine));
+  for (const party of await partiesNamed(ca.store.read, name))
+    note(
+      `It is also the trusted party ${quote(party)}. That and all that it enrolled stay, unless you offboard it with --trusted.`,
+    );
+}
+
+/** An OpenPGP key is listed once, although only some of its certifications may end. */
+async function notePartly(ca: Ca, { reach }: Offboarding): Promise<void> {
+  const ending = new Set(reach.issuances.map(({ sequence }) => sequence));
+  const keys = reach.issuances.flatMap(({ kind, id }) => (kind === "openpgp" ? id : []));
+  const others = (await issuancesUnder(ca.store.read, keys)).filter(
+    (row) => isInForce(row, ca.clock()) && !ending.has(row.sequence),
+  );
+  for (const id of new Set(others.map((row) => row.id)))
+    note(`${id} was also enrolled in another way, and stays certified by that.`);
 }
 
 function offboardCommand(options: Options, name: string | undefined): Promise<void> {
@@ -125,8 +153,12 @@ export function register(program: Command): void {
     .command("offboard")
     .description("end all that a person, a device, a credential or a trusted party has")
     .argument("[name]", "an address, a host, an IP address, a URI, a subject, or the common name in one")
-    .option("--credential <reference>", "all that descends from this credential, even if it was removed")
-    .option("--trusted <name>", "all that descends from this root or registration authority, even if it was removed")
+    .option("--credential <reference>", "all that descends from this credential, even if it was removed", collect)
+    .option(
+      "--trusted <name>",
+      "all that descends from this root or registration authority, even if it was removed",
+      collect,
+    )
     .addOption(reasonOption("affiliationChanged"))
     .option("--note <text>", "a sentence for the audit log")
     .option("--dry-run", "only list what it would reach")

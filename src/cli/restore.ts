@@ -30,6 +30,7 @@ async function restoreCommand(options: GlobalOptions & { database?: string }, pa
     if (options.json) return await printJson({ dir, time, auditEntries, credentials, trusted });
     note(`Restored the CA in ${dir}, as of ${time} and audit entry ${auditEntries}.`);
     note("It knows nothing of what came later. Revoke and offboard again whatever was ended since.");
+    note('If a key of the CA was stolen since, it is in use again. Repeat "rollover --compromised" before you serve.');
     if (credentials.length + trusted.length === 0) return;
     note("These are usable now. Remove each one that was removed or used up since the backup:");
     for (const each of credentials) note(`  the credential ${credentialLine(each)}`);

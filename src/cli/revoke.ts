@@ -2,6 +2,7 @@ import { existsSync } from "node:fs";
 import type { Command } from "commander";
 import { decodeText } from "../base/blocks.js";
 import { fail } from "../base/errors.js";
+import { quote } from "../base/text.js";
 import { isoTime, parseTime, type Seconds } from "../base/time.js";
 import type { Ca } from "../ca/ca.js";
 import { doorsFor, wildcardsOver } from "../ca/holders/holdings.js";
@@ -54,6 +55,11 @@ async function select(ca: Ca, { name, kind, status, expiring }: Options, given: 
   if (given.length === 0) return { filter: { name, kind, status, expiring } };
   const [ids, found]: [string[], Found[]] = [[], []];
   for (const each of given) {
+    if (!existsSync(each) && each.includes("@") && !each.includes("/"))
+      fail(
+        "usage",
+        `${quote(each)} is not an ID or a file. Give it with --name, or end all that it has with "certbridge offboard".`,
+      );
     if (each !== "-" && isFile(each)) found.push(...(await readInput(each, (content) => foundIn(ca, content))));
     else
       for (const text of each === "-" ? await readInput("-", linesIn) : [each])

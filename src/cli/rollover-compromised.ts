@@ -60,9 +60,18 @@ export async function agreeToRevoke(ca: Ca, target: Target, options: CompromiseO
   } else noteLines(lines);
   note(`${consequences[target]}: ${certificates}.`);
   const isSpared = (each: Authority): boolean => each.role === "issuing" && isUnrevoked(each) && !ids.includes(each.id);
-  const spared =
-    target === "issuing" ? ca.allX509.filter((each) => isSpared(each) && each.parent === ca.issuing.parent) : [];
+  const spared = target === "issuing" ? ca.allX509.filter(isSpared) : [];
   if (spared.length > 0) note(`Earlier issuing CAs that stay valid, unless you add --earlier: ${spared.length}.`);
   if (!options.dryRun && !options.yes) await confirm("Revoke these keys of the CA, for good?");
   return !options.dryRun;
+}
+
+/** After `--earlier`, for those whose root's key was not there to sign its CRL. */
+export function noteUnrevoked(ca: Ca): void {
+  const left = ca.allX509.filter((each) => each.role === "issuing" && each.id !== ca.issuing.id && isUnrevoked(each));
+  for (const { id, parent } of left)
+    note(
+      `The issuing CA ${id} is NOT revoked, since the key of its root ${parent?.id} is offline. Run this again with one more --root-key for that. If it is lost, relying parties must remove that root.`,
+    );
+  if (left.length > 0) process.exitCode = 1;
 }

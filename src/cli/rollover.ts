@@ -10,6 +10,7 @@ import {
   agreeToRevoke,
   type CompromiseOptions,
   checkCompromiseOptions,
+  noteUnrevoked,
   stolenAuthorities,
   type Target,
 } from "./rollover-compromised.js";
@@ -25,7 +26,7 @@ import {
 } from "./support/authority.js";
 import { checkOutputs } from "./support/destination.js";
 import { operator, unlock, withCa } from "./support/operator.js";
-import { examples, run } from "./support/options.js";
+import { collect, examples, run } from "./support/options.js";
 import { note } from "./support/output.js";
 
 interface Options extends OutsideOptions, CompromiseOptions, Omit<Rollover, "actor"> {
@@ -75,6 +76,7 @@ function roll(
       }
       const made = await change(ca, rollover);
       if (target === "openpgp" && options.compromised) await certifyAgain(ca);
+      if (options.earlier) noteUnrevoked(await refreshCa(ca));
       await settle(ca, ca.vault, ca.custody, made.find(({ role }) => role === "root")?.certificate);
     } else await acceptCertificate(options, locked, stolenAuthorities(locked, "issuing", options));
     await printAnchors(options, locked);
@@ -82,7 +84,8 @@ function roll(
   });
 }
 
-const rootKeyOption = (): Option => new Option("--root-key <file>", "the root's key file, if it is offline");
+const rootKeyOption = (): Option =>
+  new Option("--root-key <file>", "a root's key file, if it is offline (repeatable)").argParser(collect);
 
 export function register(program: Command): void {
   const rollover = program
@@ -104,7 +107,7 @@ export function register(program: Command): void {
     .addOption(pathLengthOption())
     .addOption(rootKeyOption());
   addCompromiseOptions(addOutsideOptions(issuing), "revoke the old issuing CA on the root's CRL")
-    .option("--earlier", "with --compromised: the earlier issuing CAs under this root too")
+    .option("--earlier", "with --compromised: the earlier issuing CAs too")
     .action(run((options: Options) => roll(options, rollIssuing, issuingAdvice(options), "issuing")));
   target("root", "a new root, linked with the old one, and all that is under it")
     .addOption(pathLengthOption())

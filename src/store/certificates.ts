@@ -84,7 +84,15 @@ export async function fingerprintsOfKey(database: Database, keyHash: string): Pr
   return rows.map(({ id }) => id);
 }
 
-/** X.509 certificates, the newest hundred at most. */
+/** The X.509 certificates whose names may have this lower-case text. It has no index, and may find a few too many. */
+export function issuancesMentioning(database: Database, text: string): Promise<Issuance[]> {
+  return selectIssuances(database)
+    .where("kind", "=", "x509")
+    .where(sql`lower(names)`, "like", `%${text.replaceAll("\\", "_")}%`)
+    .execute();
+}
+
+/** X.509 certificates, a hundred at most. Anyone can have a key certified without proof, so those come last. */
 export function findCertificatesByHash(
   database: Database,
   column: "key_hash" | "content_hash",
@@ -95,6 +103,7 @@ export function findCertificatesByHash(
     .selectAll()
     .where(column, "=", hash)
     .where("kind", "=", "x509")
+    .orderBy(sql`case possession when 'proved' then 0 else 1 end`)
     .orderBy("sequence", "desc")
     .limit(100)
     .execute();
@@ -274,4 +283,25 @@ export async function idsStandingUnder(
     .where((row) => row.or([row("state", "!=", "revoked"), row("revocation_reason", "=", "certificateHold")]))
     .execute();
   return rows.map(({ id }) => id);
+}
+
+/** The valid certificates by these authorities that have not been renewed. */
+export async function unrenewedUnder(
+  database: Database,
+  authorities: readonly string[],
+  now: Seconds,
+): Promise<string[]> {
+  const renewal = sql<boolean>`exists (select 1 from descent join certificates as child on child.sequence = descent.certificate
+    where descent.origin = 'issuance:' || cast(certificates.sequence as text)
+      and child.kind = certificates.kind and child.state = 'valid')`;
+  const rows = await database
+    .selectFrom("certificates")
+    .select("id")
+    .where("authority", "in", texts(database, authorities))
+    .where("not_after", ">=", now)
+    .where("state", "=", "valid")
+    .where(({ not }) => not(renewal))
+    .orderBy("sequence")
+    .execute();
+  return [...new Set(rows.map(({ id }) => id))];
 }

@@ -164,7 +164,7 @@ describe("a key's own report", () => {
     async (enrolsIt) => {
       const old = await obtain(wide, { ...wish, validity: { notAfter: clock.now + 10 * day } });
       const later = await obtain(old, wish, "kur");
-      clock.now += 12 * day;
+      clock.now += 18 * day;
       const finder = enrolsIt ? await obtain(wide, { subject: "CN=finder.example.org", signer: old.signer }) : old;
       const reply = await finder.revoke(old.certificate, compromise);
       expect([outcome(reply), await statuses(later), await isBlocked(old.signer)]).toEqual([
@@ -196,7 +196,7 @@ describe("a registration authority's report", () => {
       const { certificate } = await branch.granted(
         vouched(x509Request({ subject: "CN=x.branch.example.org", signer })),
       );
-      expect((await branch.revoke(certificate, compromise)).text).toMatch(/not blocked for any names but theirs/);
+      expect((await branch.revoke(certificate, compromise)).text).toMatch(/not blocked, except for the names/);
       expect([await isBlocked(signer)]).toEqual([false]);
       await branch.refused(x509Request({ subject: "CN=x.branch.example.org", signer }), "certRevoked", /compromised/);
     }

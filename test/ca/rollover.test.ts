@@ -78,8 +78,8 @@ it("says when it needs the root's key, and takes only the right one", async () =
       code: "root_needed",
       message: expect.stringContaining(name),
     });
-  await failure(() => rollIssuing(world.ca, { ...by, rootKey: scratchFile(world.ca.issuing.keyRecord) }));
-  await rollIssuing(world.ca, { ...by, rootKey: offline });
+  await failure(() => rollIssuing(world.ca, { ...by, rootKey: [scratchFile(world.ca.issuing.keyRecord)] }));
+  await rollIssuing(world.ca, { ...by, rootKey: [offline] });
   expect((await rollRoot(await world.refresh(), by, false)).map(({ role }) => role)).toEqual([
     "root",
     "issuing",

@@ -58,7 +58,7 @@ describe("the root's CRL", () => {
     expect((await failure(() => openRoots(ca, foreign))).message).toContain("not the key of a root");
     const savedOnWindows = scratchFile(Buffer.from(`\uFEFF${readFileSync(files[0], "utf8")}`, "utf16le"));
     await renewRootCrls(ca, actor, await openRoots(ca, [savedOnWindows]));
-    await rollIssuing(ca, { actor, rootKey: savedOnWindows });
+    await rollIssuing(ca, { actor, rootKey: [savedOnWindows] });
     expect([(await rootCrlOf(ca)).nextUpdate > clock.now + 364 * day, await findings()]).toEqual([true, ["", ""]]);
   });
 
@@ -102,6 +102,32 @@ describe("a stolen issuing CA", () => {
       revoked.push((await rootCrlOf(await world.refresh())).entries.size);
     }
     expect(revoked).toEqual([0, 1, 3]);
+  });
+
+  it("under an earlier root is revoked once that root's key is there", async () => {
+    const world = await testCa();
+    const { root: oldRoot, issuing: stolen } = world.ca;
+    await rollRoot(world.ca, { actor });
+    const files = takeOffline(await world.refresh());
+    const present = [];
+    for (const file of files) if ((await openRoots(world.ca, [file]))[0].id !== oldRoot.id) present.push(file);
+    const isListedAfter = async (rootKey) => {
+      await rollIssuing(world.ca, { actor, compromised: true, earlier: true, rootKey });
+      await world.refresh();
+      expect(await world.auditProblems()).toEqual([]);
+      return (await rootCrlOf(world.ca, oldRoot)).entries.has(stolen.id);
+    };
+    expect([await isListedAfter(present), await isListedAfter(files)]).toEqual([false, true]);
+  });
+
+  it("leaves a count in the status, which falls as holders renew", async () => {
+    const world = await testCa();
+    const [first, second] = [await world.holder(), await world.holder()];
+    await rollIssuing(world.ca, { actor, compromised: true });
+    const warning = async () => (await statusOfCa(await world.refresh())).warnings.join();
+    expect(await warning()).toContain("revoked issuing CA: 2.");
+    await first.request("kur", x509Request());
+    expect(await warning()).toMatch(new RegExp(`revoked issuing CA: 1\\..*oldest: ${second.certificate.serial}`));
   });
 });
 

@@ -4,7 +4,7 @@ import { allCredentials } from "../../store/credentials.js";
 import { barsOn, issuancesNamed, withDescendants } from "../../store/holders.js";
 import type { Database } from "../../store/schema.js";
 import { heldTransactions } from "../../store/transactions.js";
-import { allTrusted } from "../../store/trusted.js";
+import { allTrusted, type TrustedSummary } from "../../store/trusted.js";
 import { systemActor } from "../audit/log.js";
 import type { Ca } from "../ca.js";
 import { type CredentialSummary, summariseCredential } from "../credentials.js";
@@ -12,12 +12,12 @@ import { type Entry, entriesOf } from "../inventory.js";
 import { describeRequest, type PendingRequest } from "../pending.js";
 import { allowsName, literalNames, wildcardFor } from "../policy/allowance.js";
 import { widestPattern } from "../policy/device-names.js";
-import { holderNamesIn } from "../policy/holder-names.js";
+import { holderNamesIn, x509HolderNames } from "../policy/holder-names.js";
 import { parsePattern } from "../policy/patterns.js";
 import { type Grants, parseGrants } from "../requester.js";
 import { distinctIssuances } from "../revocation/reach.js";
 import { isInForce } from "../revocation/status.js";
-import { summariseTrust, type TrustSummary } from "../trust.js";
+import { certificatesOf, summariseTrust, type TrustSummary } from "../trust.js";
 import { claimOn, isPartyOrigin, issuanceIn, issuanceOrigin, originsOn } from "./record.js";
 
 // All that one canonical name has, or could get.
@@ -36,15 +36,38 @@ export async function issuancesOfName(database: Database, name: string, now: Sec
   return distinctIssuances([...named.filter(({ kind }) => kind !== "openpgp"), ...wholeKeys]);
 }
 
-/** The same, with what those in force have obtained under their other names. The CA's HTTPS certificate is nobody's. */
+/** Someone who is about to leave could revoke a certificate, in order to keep what it had obtained. */
+const isCurrent = (row: Issuance, now: Seconds): boolean =>
+  isInForce(row, now) || (now <= row.not_after && row.revoked_by !== null);
+
+/** The same, with what the current ones have obtained under their other names. The CA's HTTPS certificate is nobody's. */
 export async function holdingsOf(database: Database, name: string, now: Seconds): Promise<Issuance[]> {
   const named = (await issuancesOfName(database, name, now)).filter(({ requester_id }) => requester_id !== systemActor);
   const givenUp = await issuancesNamed(database, [name]);
   const obtained = await withDescendants(
     database,
-    named.filter((row) => isInForce(row, now)),
+    named.filter((row) => isCurrent(row, now)),
   );
   return distinctIssuances([...named, ...givenUp.filter(({ kind }) => kind === "openpgp"), ...obtained]);
+}
+
+/** What the name's earlier certificates obtained under other names. It may be another person's by now. */
+export async function heirsOf(database: Database, name: string, now: Seconds): Promise<Entry[]> {
+  const held = new Set((await holdingsOf(database, name, now)).map(({ sequence }) => sequence));
+  const family = await withDescendants(database, await issuancesNamed(database, [name]));
+  const heirs = family.filter(
+    (row) => isInForce(row, now) && !held.has(row.sequence) && row.requester_id !== systemActor,
+  );
+  return entriesOf(database, heirs, now);
+}
+
+/** The trusted parties that go by the name themselves, or whose certificate has it. */
+export async function partiesNamed(database: Database, name: string): Promise<string[]> {
+  const namesOf = (row: TrustedSummary): string[] => {
+    const [{ subject, altNames }] = certificatesOf(row);
+    return [...holderNamesIn([row.name]), ...x509HolderNames(subject, altNames)];
+  };
+  return (await allTrusted(database)).filter((row) => namesOf(row).includes(name)).map((row) => row.name);
 }
 
 /** The credentials and trusted parties that these issuances descend from, through any number of renewals. */
@@ -115,6 +138,9 @@ export interface Holder extends Doors {
   readonly certificates: readonly Entry[];
   readonly requests: readonly PendingRequest[];
   readonly wildcards: readonly Entry[];
+  readonly heirs: readonly Entry[];
+  /** The names under which it is itself a trusted party. */
+  readonly trustedAs: readonly string[];
 }
 
 export function describeHolder(ca: Ca, name: string): Promise<Holder> {
@@ -134,6 +160,8 @@ export function describeHolder(ca: Ca, name: string): Promise<Holder> {
       ...(await doorsFor(database, name, now)),
       requests: requests.map(describeRequest),
       wildcards: await wildcardsOver(database, name, now),
+      heirs: await heirsOf(database, name, now),
+      trustedAs: await partiesNamed(database, name),
     };
   });
 }

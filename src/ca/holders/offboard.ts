@@ -9,13 +9,21 @@ import { issuancesOnKeys } from "../../store/keys.js";
 import type { Database } from "../../store/schema.js";
 import { rowsOf } from "../../store/tables.js";
 import { allTrusted, type TrustedSummary } from "../../store/trusted.js";
+import { parseIpAddress } from "../../x509/general-name.js";
+import { looksLikeName } from "../../x509/name.js";
 import { audit } from "../audit/log.js";
 import type { Ca, UnlockedCa } from "../ca.js";
 import { dropCredential } from "../credentials.js";
-import { isNetworkName, parseHolderName } from "../policy/holder-names.js";
-import { compromisedKey, compromiseOf, isConfirmed, isWorthRevoking } from "../revocation/compromise.js";
+import { holderNamesIn, isWord, parseHolderName } from "../policy/holder-names.js";
+import { canonicalAddress, canonicalHost } from "../policy/names.js";
+import {
+  compromisedKey,
+  compromiseOf,
+  compromiseOfHolder,
+  isConfirmed,
+  isWorthRevoking,
+} from "../revocation/compromise.js";
 import { type Choice, carryOut, changesIn, isEmpty, type Reach, reachOf, united } from "../revocation/reach.js";
-import { withCompromise } from "../revocation/revoke.js";
 import type { Decision } from "../revocation/status.js";
 import { dropTrust } from "../trust.js";
 import { doorsFor, holdingsOf, issuancesOfName } from "./holdings.js";
@@ -43,9 +51,16 @@ async function logged<Details>(ca: Ca, action: "credential.add" | "trust.add"): 
 }
 
 export function namedLeaver(text: string): Leaver {
-  if (/^\s*\*(@|\s*$)/.test(text))
-    fail("usage", `${quote(text)} is a pattern. Give one name, or end a credential's certificates with --credential.`);
+  const [range = ""] = /^\s*([^/]+)\/\d+\s*$/.exec(text)?.slice(1) ?? [];
+  if (/^\s*\*(@|\s*$)/.test(text) || parseIpAddress(range) !== undefined) refusePattern(text);
   return { name: parseHolderName(text) };
+}
+
+function refusePattern(text: string): never {
+  return fail(
+    "usage",
+    `${quote(text)} is a pattern. Give one name, or end a credential's certificates with --credential.`,
+  );
 }
 
 /** The audit log knows those that were removed. */
@@ -78,13 +93,20 @@ export async function trustedLeaver(ca: Ca, wanted: string): Promise<Leaver> {
   return { trusted: name, fingerprints: parties.filter((each) => each.name === name).map((each) => each.fingerprint) };
 }
 
-/** A bare word that nothing has is more likely a slip than a holder. */
-async function refuseUnknownWord(database: Database, name: string): Promise<never> {
-  const isReference = (await findCredential(database, name)) !== undefined;
-  return fail(
-    "not_found",
-    `Nothing has the name ${quote(name)}. ${isReference ? "For the credential, add --credential." : "Give a whole address, host or subject."}`,
-  );
+/** A name that nothing has is barred in advance, unless it is more likely a slip than a holder. */
+async function checkUnknownName(database: Database, name: string): Promise<void> {
+  if (isWord(name)) {
+    const parties = await auditRowsOf(database, ["trust.add"]);
+    const isParty = holderNamesIn(parties.map(({ details }) => JSON.parse(details).name)).includes(name);
+    let advice = isParty ? "For the trusted party, add --trusted." : "Give a whole address, host or subject.";
+    if (await findCredential(database, name)) advice = "For the credential, add --credential.";
+    fail("not_found", `Nothing has the name ${quote(name)}. ${advice}`);
+  }
+  if (name.includes("*")) refusePattern(name);
+  const isWellFormed =
+    looksLikeName(name) || name.includes(":") || parseIpAddress(name) || canonicalAddress(name) || canonicalHost(name);
+  if (!isWellFormed)
+    fail("usage", `Nothing has the name ${quote(name)}, and it is not one well-formed address or host.`);
 }
 
 async function planName(database: Database, name: string, decision: Decision, now: Seconds): Promise<Offboarding> {
@@ -92,14 +114,13 @@ async function planName(database: Database, name: string, decision: Decision, no
   const issuances = holdings.filter((row) => isWorthRevoking(row, now));
   const held = new Set(holdings.map(({ sequence }) => sequence));
   const named = (await issuancesOfName(database, name, now)).filter(({ sequence }) => held.has(sequence));
-  const compromise =
-    decision.reason === "keyCompromise" ? await withCompromise(database, { issuances: named }, decision, now) : {};
+  const compromise = decision.reason === "keyCompromise" ? await compromiseOfHolder(database, named, now) : {};
   const reach = await reachOf(database, united({ issuances, names: [name] }, compromise), decision, now);
   const doors = await doorsFor(database, name, now);
   const credentials = doors.credentials.filter(({ isPersonal }) => isPersonal).map(({ reference }) => reference);
   const isBarred = (await barsOn(database, [name])).length > 0;
   const isKnown = holdings.length + credentials.length > 0 || isBarred || !isEmpty(reach);
-  if (!isKnown && /^[^=:]*$/.test(name) && !isNetworkName(name)) await refuseUnknownWord(database, name);
+  if (!isKnown) await checkUnknownName(database, name);
   return { reach, credentials, trusted: [], bar: isBarred ? undefined : name };
 }
 

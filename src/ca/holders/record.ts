@@ -14,6 +14,7 @@ export const keyOrigin = (key: string): string => `key:${key}`;
 /** The certificate that its requester held, or the one that an attribute certificate is for. */
 export const issuanceOrigin = ({ sequence }: Pick<Issuance, "sequence">): string => issuancePrefix + sequence;
 
+export const isTrustedOrigin = (origin: string): boolean => origin.startsWith(trustedOrigin(""));
 export const isPartyOrigin = (origin: string): boolean => /^(credential|trusted):/.test(origin);
 
 export function issuanceIn(origin: string): number | undefined {
@@ -37,16 +38,27 @@ export function keyOn(row: Pick<Issuance, "key_hash" | "key_identity">): string 
   return row.key_identity ?? row.key_hash ?? undefined;
 }
 
-export type Parent = Pick<Issuance, "sequence" | "holder_names">;
+export type Parent = Pick<Issuance, "sequence" | "id" | "names" | "holder_names" | "requester_id"> & {
+  readonly grants?: string;
+};
+
+/** Its canonical names, its names as they are certified, and the attributes that it may ask for. */
+function giftsOf(row: Parent): string[] {
+  return [...holderNamesOn(row), ...JSON.parse(row.names), ...(JSON.parse(row.grants ?? "{}").attributes ?? [])];
+}
 
 /**
- * Of a key's issuances, oldest first, those that gave it these names. The oldest counts for each, since anyone who may
- * have the name can enrol the key's public part again, and must not become the origin of what follows.
+ * Of a key's issuances, oldest first, those that let it have these names and attributes. Anyone who may have a name can
+ * enrol the key's public part again, and must not become the origin of what follows. So one that the key asked for
+ * itself counts first, and then the oldest.
  */
-export function parentsFor<Row extends Parent>(candidates: readonly Row[], names: readonly string[]): Row[] {
+export function parentsFor<Row extends Parent>(candidates: readonly Row[], wanted: readonly string[]): Row[] {
   if (candidates.length < 2) return [...candidates];
-  const givers = names.flatMap((name) => candidates.find((row) => holderNamesOn(row).includes(name)) ?? []);
-  return givers.length > 0 ? [...new Set(givers)] : candidates.slice(0, 1);
+  const isOwn = ({ id, requester_id }: Row): number => Number(requester_id === `openpgp:${id}`);
+  const ranked = candidates.toSorted((left, right) => isOwn(right) - isOwn(left));
+  const gifts = ranked.map(giftsOf);
+  const givers = wanted.flatMap((each) => ranked.find((_, index) => gifts[index]?.includes(each)) ?? []);
+  return givers.length > 0 ? [...new Set(givers)] : ranked.slice(0, 1);
 }
 
 export function claimOn({ claim }: Pick<HeldRow, "claim">): Claim {

@@ -116,12 +116,8 @@ export class Custody {
     );
   }
 
-  /** `file` is where a root's key is now. A retired key in a token is looked for only when it has to sign. */
-  async open(
-    text: string,
-    publicKey: PublicKey,
-    { file, isRetired }: { file?: string; isRetired?: boolean } = {},
-  ): Promise<Signer> {
+  /** A retired key in a token is looked for only when it has to sign. */
+  async open(text: string, publicKey: PublicKey, { isRetired }: { isRetired?: boolean } = {}): Promise<Signer> {
     const record = parseKeyRecord(text);
     if ("token" in record) {
       const [token, id] = [await this.token(record.token), Buffer.from(record.id, "hex")];
@@ -129,8 +125,8 @@ export class Custody {
       return token.signer(id, publicKey);
     }
     if ("sealed" in record) return softwareSigner(this.unseal(text, publicKey, "A key in the database"));
-    const path = file ?? join(this.folder, keysFolder, record.file);
-    if (file === undefined && !existsSync(path))
+    const path = join(this.folder, keysFolder, record.file);
+    if (!existsSync(path))
       fail(
         "root_needed",
         `This needs the root's key, which is offline. Bring ${record.file}, and name it with --root-key.`,

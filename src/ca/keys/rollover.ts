@@ -7,7 +7,7 @@ import { countAuthorities, insertAuthorities, type NewAuthorityRow, updateAuthor
 import { outdateCrl } from "../../store/crls.js";
 import { audit } from "../audit/log.js";
 import { type Site, type UnlockedCa, withSigner } from "../ca.js";
-import { signRootCrl } from "../revocation/root-crl.js";
+import { isAtHand, ownRoots, signRootCrl } from "../revocation/root-crl.js";
 import type { Custody, KeyBatch } from "./custody.js";
 import {
   type Authority,
@@ -18,6 +18,7 @@ import {
   type X509Authority,
 } from "./hierarchy.js";
 import { endorse, mintOpenPgp, revokeAsCompromised } from "./openpgp.js";
+import { rootsInFiles } from "./root-keys.js";
 import {
   cmpSignerLifetime,
   type Minting,
@@ -94,11 +95,11 @@ export interface Rollover {
   /** By default, those of what is replaced. */
   readonly keyType?: KeyType;
   readonly pathLength?: number;
-  /** Where the root's key file is, if not in the CA folder. */
-  readonly rootKey?: string;
+  /** Where the roots' key files are, if not in the CA folder. */
+  readonly rootKey?: readonly string[];
   /** What is replaced is revoked too. */
   readonly compromised?: boolean;
-  /** With that, so are the earlier issuing CAs under the same root. */
+  /** With that, so are the earlier issuing CAs. */
   readonly earlier?: boolean;
 }
 
@@ -107,10 +108,8 @@ export function compromisedIssuers(
   { allX509, issuing }: Hierarchy,
   { compromised, earlier }: Omit<Rollover, "actor">,
 ): X509Authority[] {
-  const siblings = allX509.filter(
-    (each) => each.role === "issuing" && each.parent === issuing.parent && isUnrevoked(each),
-  );
-  return compromised ? siblings.filter((each) => earlier || each.id === issuing.id) : [];
+  const standing = allX509.filter((each) => each.role === "issuing" && isUnrevoked(each));
+  return compromised ? standing.filter((each) => earlier || each.id === issuing.id) : [];
 }
 
 /** With the CMP signers and attribute authorities under them. */
@@ -118,13 +117,25 @@ export function withSigners({ allX509 }: Hierarchy, issuers: readonly X509Author
   return allX509.filter((each) => issuers.some((issuer) => each.id === issuer.id || each.parent?.id === issuer.id));
 }
 
-async function openRoot({ root, custody }: UnlockedCa, { rootKey }: Rollover): Promise<Parent> {
+/** The present root, and then the earlier ones whose keys are in the given files or at hand. */
+async function openRootsFor(ca: UnlockedCa, { rootKey = [], earlier }: Rollover): Promise<[Parent, ...Parent[]]> {
+  const { root, custody } = ca;
   if (root.keyRecord === undefined)
     fail(
       "root_needed",
       'The root is not this CA\'s own. Ask it for a new issuing CA with "certbridge rollover issuing --request FILE", or leave it with "certbridge rollover root --without-old-root".',
     );
-  return { ...root, signer: await custody.open(root.keyRecord, root.publicKey, { file: rootKey }) };
+  const opened = await rootsInFiles(ca, rootKey);
+  const isOpened = ({ id }: X509Authority): boolean => opened.some((each) => each.id === id);
+  const atHand = earlier
+    ? ownRoots(ca).filter((each) => each.id !== root.id && !isOpened(each) && isAtHand(ca, each))
+    : [];
+  for (const each of atHand) opened.push({ ...each, signer: await custody.open(each.keyRecord ?? "", each.publicKey) });
+  const present = opened.find(({ id }) => id === root.id) ?? {
+    ...root,
+    signer: await custody.open(root.keyRecord, root.publicKey),
+  };
+  return [present, ...opened.filter(({ id }) => id !== root.id)];
 }
 
 export function mintingFor(ca: UnlockedCa, keys: KeyBatch, keyType = typeOf(ca.issuing.publicKey)): Minting {
@@ -142,12 +153,16 @@ async function under(
 }
 
 export async function rollIssuing(ca: UnlockedCa, rollover: Rollover): Promise<readonly NewAuthorityRow[]> {
-  const root = await openRoot(ca, rollover);
+  const roots = await openRootsFor(ca, rollover);
+  const [root] = roots;
+  // An issuing CA is revoked only together with its root's CRL. An outside root's is its owner's to sign.
+  const isListable = ({ parent }: X509Authority): boolean =>
+    parent?.keyRecord === undefined || roots.some(({ id }) => id === parent.id);
   return changeKeys(ca, rollover.actor, async (keys) => ({
     rows: await under(ca, mintingFor(ca, keys, rollover.keyType), root, rollover),
     updates: retiring(ca),
-    revoked: withSigners(ca, compromisedIssuers(ca, rollover)),
-    roots: [root],
+    revoked: withSigners(ca, compromisedIssuers(ca, rollover).filter(isListable)),
+    roots,
   }));
 }
 
@@ -158,7 +173,7 @@ export async function rollRoot(
   linksOld = true,
 ): Promise<readonly NewAuthorityRow[]> {
   const isLive = ca.clock() < ca.root.notAfter;
-  const old = linksOld && isLive ? await openRoot(ca, rollover) : undefined;
+  const old = linksOld && isLive ? (await openRootsFor(ca, rollover))[0] : undefined;
   return changeKeys(ca, rollover.actor, async (keys) => {
     const minting = mintingFor(ca, keys, rollover.keyType);
     const root = await mintRoot(minting);

@@ -9,18 +9,24 @@ import type { Parent } from "./x509.js";
 /** Whichever of the CA's roots the file has the key of. */
 async function rootInFile(ca: UnlockedCa, path: string): Promise<Parent> {
   const record = await readBytes(path);
-  for (const root of ownRoots(ca)) {
+  for (const root of ca.allX509.filter(({ role, keyRecord }) => role === "root" && keyRecord !== undefined)) {
     const key = ca.custody.tryUnseal(record, root.publicKey, path);
     if (key !== undefined) return { ...root, signer: softwareSigner(key) };
   }
-  return fail("malformed_input", `${path} is not the key of a root of this CA. Give its keys/root-ID.json.`);
+  return fail(
+    "bad_configuration",
+    `${path} is not the key of a root of this CA: it is damaged, or is another key. Give its keys/root-ID.json.`,
+  );
+}
+
+export function rootsInFiles(ca: UnlockedCa, files: readonly string[]): Promise<Parent[]> {
+  return Promise.all(files.map((path) => rootInFile(ca, path)));
 }
 
 /** The roots in these files or, without any, the present root and those of the earlier ones that are at hand. */
 export async function openRoots(ca: UnlockedCa, files: readonly string[]): Promise<Parent[]> {
   if (ownRoots(ca).length === 0) fail("root_needed", "The root is not this CA's own, so its owner publishes its CRL.");
-  const roots: Parent[] = [];
-  for (const path of files) roots.push(await rootInFile(ca, path));
+  const roots = await rootsInFiles(ca, files);
   for (const root of ownRoots(ca).filter(({ id }) => !roots.some((each) => each.id === id))) {
     const isInToken = "token" in parseKeyRecord(root.keyRecord ?? "");
     const isNeeded = files.length === 0 && (root.id === ca.root.id || isInToken);

@@ -177,3 +177,8 @@ export function parseHolderName(input: string): string {
 export function isNetworkName(name: string): boolean {
   return !looksLikeName(name) && readAsName(name) !== undefined;
 }
+
+/** One value from a subject, as opposed to a whole name of any kind. */
+export function isWord(name: string): boolean {
+  return /^[^=:]*$/.test(name) && !isNetworkName(name);
+}

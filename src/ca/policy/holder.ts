@@ -86,9 +86,12 @@ async function candidates(
     ? await findCertificates(ca.store.read, formatSerial(base.serial))
     : await findCertificatesByHash(ca.store.read, column, hex(info?.objectDigest ?? Buffer.alloc(0)));
   const valid = rows.filter(({ kind, state, not_after }) => kind === "x509" && state === "valid" && now <= not_after);
+  // Of those that nobody proved, the oldest is the least likely to be a stranger's.
+  const proved = valid.filter(({ possession }) => possession === "proved");
+  const ranked = [...proved, ...valid.filter((row) => !proved.includes(row)).reverse()];
   const { certificate, held } = requester;
   const own = held?.issuances.flatMap((issuance) => (certificate ? { certificate, issuance } : [])) ?? [];
-  return [...own, ...valid.map((issuance) => ({ certificate: parseCertificate(issuance.content), issuance }))];
+  return [...own, ...ranked.map((issuance) => ({ certificate: parseCertificate(issuance.content), issuance }))];
 }
 
 export interface AuthorisedHolder {

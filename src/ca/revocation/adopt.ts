@@ -18,7 +18,7 @@ import { type CertificateRow, findCertificates } from "../../store/certificates.
 import type { CertificateKind, Database } from "../../store/schema.js";
 import { type AttributeCertificate, describeHolder } from "../../x509/attribute-certificate.js";
 import { x509Blocks } from "../../x509/blocks.js";
-import { type Certificate, certificateLabel, isSignedBy, namesOf } from "../../x509/certificate.js";
+import { type Certificate, certificateLabel, isSelfIssued, isSignedBy, namesOf } from "../../x509/certificate.js";
 import { endCertificate, readAttributeBundle, readCertificates } from "../../x509/files.js";
 import { sameName } from "../../x509/name.js";
 import { privilegesIn } from "../../x509/privileges.js";
@@ -102,6 +102,12 @@ function foundOpenPgp(ca: Ca, certificate: OpenPgpCertificate): Found[] {
   });
 }
 
+function remedyForOwn(certificate: Certificate): string {
+  return isSelfIssued(certificate)
+    ? 'run "certbridge rollover root --without-old-root", and have relying parties remove it'
+    : 'run "certbridge rollover issuing --compromised", with --earlier if it is no longer in use';
+}
+
 /** What this CA issued among a file's certificates. A chain or a holder's certificate that merely comes along is not. */
 export function foundIn(ca: Ca, input: Buffer): Found[] {
   const attributes = readAttributeBundle(input)?.attributeCertificates;
@@ -113,10 +119,7 @@ export function foundIn(ca: Ca, input: Buffer): Found[] {
     const certificates = readCertificates(input);
     const end = endCertificate(certificates);
     if (ca.allX509.some((own) => own.certificate.der.equals(end.der)))
-      fail(
-        "usage",
-        `${certificateLabel(end)} is the CA's own. "certbridge rollover issuing --compromised" revokes those.`,
-      );
+      fail("usage", `${certificateLabel(end)} is the CA's own. If its key was stolen, ${remedyForOwn(end)}.`);
     found = certificates.filter((each) => each === end || !each.isCa).flatMap((each) => foundX509(ca, each));
   }
   return found.length > 0 ? found : fail("not_found", "it holds no certificate that this CA has signed.");

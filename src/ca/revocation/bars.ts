@@ -32,10 +32,7 @@ function refuse({ kind, value, since }: Finding, { holder }: Wanted, speakers: r
 
 async function checkFindings(database: Database, requester: Requester | undefined, wanted: Wanted): Promise<void> {
   const speakers = requester ? [requester, ...(requester.approvers ?? [])] : [];
-  const parents = [
-    ...speakers.flatMap((each) => parentsOf(each, wanted.holderNames)),
-    ...(wanted.holder ? [wanted.holder] : []),
-  ];
+  const parents = [...speakers.flatMap((each) => parentsOf(each, wanted)), ...(wanted.holder ? [wanted.holder] : [])];
   const parties = speakers.flatMap(({ partyId }) => partyId ?? []);
   const findings = await findingsFor(database, {
     names: wanted.holderNames,

@@ -1,11 +1,12 @@
 import { fail } from "../../base/errors.js";
-import type { Seconds } from "../../base/time.js";
+import { day, type Seconds } from "../../base/time.js";
 import type { Issuance } from "../../store/certificates.js";
 import { issuancesFrom, withDescendants } from "../../store/holders.js";
-import { issuancesOnKeys } from "../../store/keys.js";
+import { blocksOn, issuancesOnKeys } from "../../store/keys.js";
 import type { Database } from "../../store/schema.js";
-import { holderNamesOn, keyOn, keyOrigin } from "../holders/record.js";
-import type { Choice } from "./reach.js";
+import { allTrusted } from "../../store/trusted.js";
+import { holderNamesOn, isTrustedOrigin, keyOn, keyOrigin, originsOn, trustedOrigin } from "../holders/record.js";
+import { type Choice, united } from "./reach.js";
 import { isInForce, isOnHold } from "./status.js";
 
 // What `keyCompromise` picks out, by who says so: an operator, the key itself, or someone who speaks for its names.
@@ -28,34 +29,47 @@ export function isWorthRevoking(row: Issuance, now: Seconds): boolean {
   return now <= row.not_after || row.kind === "openpgp";
 }
 
-async function obtainedWith(database: Database, keys: readonly string[], since: Seconds): Promise<Issuance[]> {
-  const direct = await issuancesFrom(database, keys.map(keyOrigin));
-  return withDescendants(
-    database,
-    direct.filter(({ issued }) => issued >= since),
-  );
+async function obtainedWith(
+  database: Database,
+  keys: readonly string[],
+  counts: (row: Issuance) => boolean,
+): Promise<Issuance[]> {
+  return withDescendants(database, (await issuancesFrom(database, keys.map(keyOrigin))).filter(counts));
 }
 
-/**
- * Blocks the keys, and picks all that rests on them, and all that was obtained with them from `since` on. A key's own
- * subkeys are not blocked: anyone can bind someone else's key as one.
- */
-export async function compromiseOf(
+/** `counts` picks among what was obtained with the keys directly. All that descends from those goes too. */
+async function blocking(
   database: Database,
   named: readonly NamedKey[],
   now: Seconds,
-  since: Seconds = 0,
+  counts: (row: Issuance) => boolean,
 ): Promise<Choice> {
   const keys = named.map(({ key }) => key);
-  const obtained = (await obtainedWith(database, keys, since)).filter((row) => isWorthRevoking(row, now));
+  const obtained = (await obtainedWith(database, keys, counts)).filter((row) => isWorthRevoking(row, now));
   return {
     issuances: [...(await issuancesOnKeys(database, keys)), ...obtained],
     blocks: named.map((each) => ({ ...each, name: null })),
   };
 }
 
-/** An owner may notice a theft a little late. Nine days after a certificate of 90, and five weeks after one of a year. */
-const lastHeard = ({ issued, not_after }: Issuance): Seconds => not_after + Math.floor((not_after - issued) / 10);
+/**
+ * Blocks the keys, and picks all that rests on them, and all that was obtained with them from `since` on. A key's own
+ * subkeys are not blocked: anyone can bind someone else's key as one.
+ */
+export function compromiseOf(
+  database: Database,
+  named: readonly NamedKey[],
+  now: Seconds,
+  since: Seconds = 0,
+): Promise<Choice> {
+  return blocking(database, named, now, ({ issued }) => issued >= since);
+}
+
+/** An owner may notice a theft a little late: a day after a certificate of a day, and five weeks after one of a year. */
+function lastHeard({ issued, not_after }: Issuance): Seconds {
+  const lifetime = not_after - issued;
+  return not_after + Math.max(Math.min(lifetime, 7 * day), Math.floor(lifetime / 10));
+}
 
 /** Since when the key has been certified without a break. Never, if its certificates expired long ago. */
 function certifiedSince(issuances: readonly Issuance[], now: Seconds): Seconds {
@@ -72,15 +86,25 @@ export interface OwnReport extends Choice {
 
 /**
  * Whoever has the key can make this report. One who finds it on an old disk must not end its owner's later
- * certificates, even by enrolling it anew. So the report reaches back only as far as the key was certified.
+ * certificates, even by enrolling it anew. So the report reaches back only as far as the key was certified. Nor can a
+ * thief overrule an operator's `--since`, or a dropped registration authority end those whom it had enrolled.
  */
 export async function ownReport(database: Database, named: NamedKey, now: Seconds): Promise<OwnReport> {
   const own = (await issuancesOnKeys(database, [named.key])).filter(
     (row) => row.kind !== "attribute" && keyOn(row) === named.key,
   );
-  const choice = await compromiseOf(database, [named], now, certifiedSince(own, now));
+  const isBlocked = (await blocksOn(database, [named.key])).some(({ name }) => name === null);
+  const isDecided =
+    isBlocked && own.some((row) => row.revocation_reason === "keyCompromise" && row.revoked_by === null);
+  const since = isDecided ? Number.POSITIVE_INFINITY : certifiedSince(own, now);
+  const trusted = (await allTrusted(database)).map(({ name }) => trustedOrigin(name));
+  const isStillTrusted = (row: Issuance): boolean =>
+    originsOn(row)
+      .filter(isTrustedOrigin)
+      .every((origin) => trusted.includes(origin));
+  const choice = await blocking(database, [named], now, (row) => row.issued >= since && isStillTrusted(row));
   const reached = new Set(choice.issuances?.map(({ sequence }) => sequence));
-  const spared = (await obtainedWith(database, [named.key], 0)).filter(
+  const spared = (await obtainedWith(database, [named.key], () => true)).filter(
     (row) => isInForce(row, now) && !reached.has(row.sequence),
   );
   return { ...choice, spared: spared.length };
@@ -91,6 +115,33 @@ export const hasOnlyNames = (row: Issuance, names: readonly string[]): boolean =
 
 /** Anyone can get an unconfirmed certificate for any key, so those protect nothing. */
 export const isConfirmed = (row: Issuance): boolean => row.state === "valid" || isOnHold(row);
+
+/**
+ * For issuances that were picked by a name or a filter. Their holder may have had a stranger's public key certified, and
+ * such a key is blocked only for their own names. An OpenPGP key has signed its names, so it is the holder's.
+ */
+export async function compromiseOfHolder(
+  database: Database,
+  picked: readonly Issuance[],
+  now: Seconds,
+  since?: Seconds,
+): Promise<Choice> {
+  const keyed = picked.filter(({ kind }) => kind !== "attribute");
+  const isTheirs = ({ kind, possession }: Issuance): boolean => kind === "openpgp" || possession === "proved";
+  const own = new Set(picked.map(({ sequence }) => sequence));
+  const doubtful = keyed.filter((row) => !isTheirs(row)).map((row) => compromisedKey(row).key);
+  const contested = new Set<string>();
+  for (const key of new Set(doubtful)) {
+    const others = (await issuancesOnKeys(database, [key])).filter((row) => !own.has(row.sequence));
+    if (others.some((row) => row.kind !== "attribute" && (isTheirs(row) || isConfirmed(row)))) contested.add(key);
+  }
+  const isContested = (row: Issuance): boolean => !isTheirs(row) && contested.has(compromisedKey(row).key);
+  const blocks = keyed
+    .filter(isContested)
+    .flatMap((row) => holderNamesOn(row).map((name) => ({ ...compromisedKey(row), name })));
+  const certain = keyed.filter((row) => !isContested(row)).map(compromisedKey);
+  return united(await compromiseOf(database, certain, now, since), { blocks });
+}
 
 export interface Hearsay extends NamedKey {
   /** Of all that rests on the key, what the reporter may revoke and what it may not. */

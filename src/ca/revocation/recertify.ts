@@ -77,7 +77,7 @@ async function copy(ca: UnlockedCa, transaction: Database, actor: string, row: C
       holderNames: holderNamesOn(row),
       origins: [issuanceOrigin(row)],
       delegation: row.delegation ?? undefined,
-      issued: now,
+      issued: row.issued,
       state: "valid",
     },
     { actor, action: "certificate.issue", details: { profile, replaces: row.sequence } },

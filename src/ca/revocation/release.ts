@@ -63,7 +63,9 @@ async function blockedKeyOf(database: Database, id: string): Promise<string> {
     fail("not_found", `The key of ${id} is not blocked, but a subkey is. "certbridge unblock ${subkey}" lifts that.`);
   return fail(
     "not_found",
-    rows.length > 0 ? `The key of ${id} is not blocked.` : `This CA knows no certificate or blocked key ${quote(id)}.`,
+    rows.length > 0
+      ? `The key of ${id} is not blocked.`
+      : `This CA knows no certificate or blocked key ${quote(id)}. Give a serial number or a fingerprint.`,
   );
 }
 

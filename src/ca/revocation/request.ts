@@ -47,7 +47,7 @@ async function takeOwnReport(
   await carryOut(ca, transaction, reach, decision);
   if (spared === 0) return [];
   return [
-    "The key is blocked. Its certificate expired long ago, so later ones that were obtained with it stay valid. If it was stolen while in use, tell the CA's operator.",
+    "The key is blocked. It is no longer in use here, so the certificates that were obtained with it stay valid. If it was stolen while in use, tell the CA's operator.",
   ];
 }
 
@@ -83,10 +83,8 @@ async function takeHearsay(
   await revokeChoice(ca, transaction, choice, decision);
   const { blocks = [] } = choice;
   if (blocks.some(({ name }) => name === null)) return [];
-  const extent = blocks.length > 0 ? " for any names but theirs" : "";
-  return [
-    `Only your own certificates for the key are revoked, and the key is not blocked${extent}. Tell the CA's operator.`,
-  ];
+  const extent = blocks.length > 0 ? "is not blocked, except for the names in those" : "is not blocked";
+  return [`Only your own certificates for the key are revoked, and the key ${extent}. Tell the CA's operator.`];
 }
 
 async function release(ca: UnlockedCa, transaction: Database, requester: Requester, own: Issuance[]): Promise<void> {

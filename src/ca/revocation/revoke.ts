@@ -1,13 +1,13 @@
 import { fail } from "../../base/errors.js";
 import type { Seconds } from "../../base/time.js";
-import { groupById, type Issuance, issuancesUnder } from "../../store/certificates.js";
+import { groupById, type Issuance, issuancesMentioning, issuancesUnder } from "../../store/certificates.js";
 import type { Database } from "../../store/schema.js";
 import type { Ca, UnlockedCa } from "../ca.js";
 import { issuancesOfName } from "../holders/holdings.js";
-import { type Entry, entriesOf, entryFor, type Filter, listEntries, passes } from "../inventory.js";
+import { type Entry, entriesOf, entryFor, type Filter, hasWholeName, listEntries, passes } from "../inventory.js";
 import { isNetworkName, parseHolderName } from "../policy/holder-names.js";
 import { adopt, type Found } from "./adopt.js";
-import { compromisedKey, compromiseOf } from "./compromise.js";
+import { compromisedKey, compromiseOf, compromiseOfHolder } from "./compromise.js";
 import { type Choice, carryOut, changesIn, isEmpty, type Reach, reachOf, united } from "./reach.js";
 import type { Decision } from "./status.js";
 
@@ -29,37 +29,39 @@ async function scan(ca: Ca, database: Database, filter: Filter): Promise<Issuanc
   return issuancesUnder(database, ids);
 }
 
+/** An organisation may be named like a host, and is nobody's name. The database finds those much faster than a scan. */
+async function byOrganisation(database: Database, filter: Filter, name: string, now: Seconds): Promise<Issuance[]> {
+  const candidates = name.includes("@") ? [] : [...groupById(await issuancesMentioning(database, `=${name}`)).values()];
+  const isWanted = (entry: Entry): boolean => passes(filter, entry, now) && hasWholeName(entry, name);
+  return candidates.filter((group) => isWanted(entryFor(group, now))).flat();
+}
+
 async function byFilter(ca: Ca, database: Database, filter: Filter): Promise<Choice> {
   if (filter.name === undefined) return { issuances: await scan(ca, database, filter) };
   const [name, now] = [parseHolderName(filter.name), ca.clock()];
   const named = [...groupById(await issuancesOfName(database, name, now)).values()];
   const issuances = [
     ...named.filter((group) => passes(filter, entryFor(group, now), now)).flat(),
-    ...(isNetworkName(name) ? [] : await scan(ca, database, filter)),
+    ...(await (isNetworkName(name) ? byOrganisation(database, filter, name, now) : scan(ca, database, filter))),
   ];
   // A held request is about to be valid, and is not yet of any other status.
   const endsRequests = filter.expiring === undefined && (filter.status ?? "valid") === "valid";
   return { issuances, names: endsRequests ? [name] : [], kind: filter.kind };
 }
 
-/** With `keyCompromise`, all that these issuances' keys reach. Attribute certificates have none, and merely go along. */
-export async function withCompromise(
-  database: Database,
-  choice: Choice,
-  { reason, since }: Order,
-  now: Seconds,
-): Promise<Choice> {
-  if (reason !== "keyCompromise") return choice;
-  const keys = (choice.issuances ?? []).filter(({ kind }) => kind !== "attribute").map(compromisedKey);
-  return { ...choice, ...united(choice, await compromiseOf(database, keys, now, since)) };
-}
-
-async function choose(ca: Ca, database: Database, selection: Selection, order: Order): Promise<Choice> {
-  if ("filter" in selection)
-    return withCompromise(database, await byFilter(ca, database, selection.filter), order, ca.clock());
+async function choose(ca: Ca, database: Database, selection: Selection, { reason, since }: Order): Promise<Choice> {
+  const isCompromise = reason === "keyCompromise";
+  if ("filter" in selection) {
+    const choice = await byFilter(ca, database, selection.filter);
+    if (!isCompromise) return choice;
+    return {
+      ...choice,
+      ...united(choice, await compromiseOfHolder(database, choice.issuances ?? [], ca.clock(), since)),
+    };
+  }
   const issuances = await issuancesUnder(database, selection.ids);
-  if (order.reason === "keyCompromise") issuances.forEach(compromisedKey);
-  return withCompromise(database, { issuances }, order, ca.clock());
+  if (!isCompromise) return { issuances };
+  return united({ issuances }, await compromiseOf(database, issuances.map(compromisedKey), ca.clock(), since));
 }
 
 async function matching(ca: Ca, database: Database, selection: Selection, order: Order): Promise<Reach> {

@@ -1,5 +1,6 @@
 import { fail } from "./errors.js";
 import { quote } from "./text.js";
+import { unfold } from "./unfold.js";
 
 /** The bytes of one PEM or ASCII-armor block, or of a whole binary or bare base64 file, which has no label. */
 export interface Block {
@@ -69,6 +70,8 @@ export function scanBlocks(input: Buffer): Block[] {
       .map((line) => line.trim()),
   );
   if (blocks.length > 0) return blocks;
+  if (/-----BEGIN /.test(text))
+    fail("malformed_input", "its -----BEGIN line has other text on it, such as the > of a quoted mail. Remove that.");
   // Padding ends a block, so it can be followed by another.
   return text
     .trim()
@@ -107,8 +110,7 @@ function labelledBlocks(lines: readonly string[]): Block[] {
   const blocks: Block[] = [];
   let open: OpenBlock | undefined;
   for (const [index, line] of lines.entries()) {
-    // `cat` joins two blocks on one line if the first file has no final newline.
-    for (const part of line.split(/(?<=-----)\uFEFF?(?=-----BEGIN )/)) {
+    for (const part of unfold(line)) {
       const [, edge, label = ""] = /^-----(BEGIN|END) ([A-Z0-9 #]+)-----$/.exec(part) ?? [];
       if (edge !== undefined) {
         if (open !== undefined) blocks.push(closeBlock(open, edge === "END" && label === open.label));

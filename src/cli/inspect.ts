@@ -85,11 +85,18 @@ function describeBlocks(blocks: readonly Block[]): Description[] {
   });
 }
 
+/** A PKCS#12 file that needs one stays closed, and is described as that. */
+function withoutPassphrase(content: Buffer): Promise<Block[]> {
+  return unlockedBlocks(content).catch((error: unknown) =>
+    error instanceof CertbridgeError ? x509Blocks(content) : Promise.reject(error),
+  );
+}
+
 async function inspect(options: GlobalOptions, file: string): Promise<void> {
   const content = await readInput(file, (bytes) => bytes);
   const passphrase = await passphraseFromFile(options);
   const descriptions = await withinAsync(`Cannot use ${inputName(file)}`, async () =>
-    describeBlocks(passphrase === undefined ? x509Blocks(content) : await unlockedBlocks(content, passphrase)),
+    describeBlocks(await (passphrase === undefined ? withoutPassphrase(content) : unlockedBlocks(content, passphrase))),
   );
   if (descriptions.some((description) => "problem" in description)) process.exitCode = 1;
   if (options.json) return printJson(descriptions);

@@ -128,7 +128,7 @@ async function verify(options: Options, file: string): Promise<void> {
     );
   if (options.requireCrl && options.crl === undefined)
     fail("usage", "--require-crl needs the CRLs. Give them with --crl.");
-  const trusted = await readTrustFiles(options.trust);
+  const trusted = await readTrustFiles(options.trust, options);
   const crls = await readInputs(options.crl ?? [], readCrls);
   const policy = { time: options.at ?? systemClock(), legacy: options.legacy, crls, requireCrl: options.requireCrl };
   const { report, rows, unchecked } = Array.isArray(content)

@@ -1,15 +1,12 @@
-import { createDecipheriv, createHmac, pbkdf2Sync, timingSafeEqual } from "node:crypto";
-import forge from "node-forge";
 import type { Block } from "../base/blocks.js";
-import { noBytes } from "../base/bytes.js";
 import { fail, succeeds } from "../base/errors.js";
-import { digest, type HashName, hashByOid, hashes, hmacHashes } from "../crypto/hashes.js";
+import { memo } from "../base/memo.js";
 import { AlgorithmIdentifier } from "../crypto/spki.js";
 import * as der from "../der/index.js";
 import { EncryptedPrivateKeyInfo, labels } from "./blocks.js";
+import { decryptWith, macWith, type Password } from "./password-ciphers.js";
 
-// RFC 7292. The structures are ours, so that certificates keep their bytes. Its own key derivation and its old ciphers
-// are Forge's, since Node.js has neither that derivation nor the RC2 that macOS and older OpenSSL use.
+// RFC 7292. The structures are ours, so that certificates keep their bytes.
 
 const Pfx = der.sequence({
   version: der.integer,
@@ -50,170 +47,82 @@ const SafeContents = der.sequenceOf(
   }),
 );
 
-const CertBag = der.sequence({ certId: der.objectIdentifier, certValue: der.explicit(0, der.octetString) });
+const CertBag = der.sequence({ certId: der.objectIdentifier, certValue: der.explicit(0, der.any) });
 
 const bagTypes = {
   key: "1.2.840.113549.1.12.10.1.1",
   shroudedKey: "1.2.840.113549.1.12.10.1.2",
   certificate: "1.2.840.113549.1.12.10.1.3",
+  contents: "1.2.840.113549.1.12.10.1.6",
 } as const;
 
-const pbes2 = "1.2.840.113549.1.5.13";
+const x509Certificate = "1.2.840.113549.1.9.22.1";
 
-/** Firefox, the most demanding writer, uses 600,000. */
-const maximumIterations = 2_000_000;
-
-/** RFC 8018 appendix A. */
-const Pbes2Parameters = der.sequence({
-  keyDerivationFunc: der.sequence({
-    algorithm: der.objectIdentifier,
-    parameters: der.sequence({
-      salt: der.octetString,
-      iterationCount: der.integer,
-      keyLength: der.optional(der.integer),
-      prf: der.optional(AlgorithmIdentifier),
-    }),
-  }),
-  encryptionScheme: AlgorithmIdentifier,
-});
-
-const PbeParameters = der.sequence({ salt: der.octetString, iterations: der.integer });
-
-const pbkdf2Oid = "1.2.840.113549.1.5.12";
-
-const ciphers = new Map<string, readonly [name: string, keyLength: number]>([
-  ["2.16.840.1.101.3.4.1.2", ["aes-128-cbc", 16]],
-  ["2.16.840.1.101.3.4.1.22", ["aes-192-cbc", 24]],
-  ["2.16.840.1.101.3.4.1.42", ["aes-256-cbc", 32]],
-  ["1.2.840.113549.3.7", ["des-ede3-cbc", 24]],
-]);
-
-/** Missing from Forge's type declarations. */
-const { pbe } = forge.pki as unknown as {
-  pbe: { getCipher(oid: string, parameters: forge.asn1.Asn1, password: string): forge.cipher.BlockCipher };
-};
-
-const toForge = (bytes: Buffer): forge.util.ByteStringBuffer => forge.util.createBuffer(bytes.toString("latin1"));
-
-function unsupported(oid: string): never {
-  return fail(
-    "unsupported_algorithm",
-    `the PKCS#12 file is protected with ${oid} in a way that is not supported. \`openssl pkcs12\` rewrites it as PEM.`,
-  );
-}
-
-function checkIterations(count: number): void {
-  if (count < 1 || count > maximumIterations)
-    fail("too_large", `the PKCS#12 file asks for ${count} iterations, and 1 to ${maximumIterations} are allowed.`);
-}
+/** No program nests them more than once. */
+const maximumDepth = 8;
 
 function wrongPassphrase(): never {
   return fail("wrong_passphrase", "the passphrase does not open the PKCS#12 file, or the file is damaged.");
 }
 
-/** Forge's own hashes are many times slower. */
-function nativeDigest(name: HashName): forge.md.MessageDigest {
-  const { size } = hashes[name];
-  let input = "";
-  const adapter = {
-    digestLength: size,
-    blockLength: size > 32 ? 128 : 64,
-    start: () => {
-      input = "";
-    },
-    update: (bytes: string) => {
-      input += bytes;
-    },
-    digest: () => toForge(digest(name, Buffer.from(input, "latin1"))),
-  };
-  return adapter as unknown as forge.md.MessageDigest;
+/** Programs disagree on whether an empty one has a terminator, and OpenSSL before 1.1 took each byte for a character. */
+function spellingsOf(passphrase: string): Password[] {
+  return passphrase === "" ? ["", null] : [...new Set([passphrase, Buffer.from(passphrase).toString("latin1")])];
 }
 
-function checkMac({ authSafe, macData }: der.Infer<typeof Pfx>, passphrase: string): void {
-  if (macData === undefined) return;
-  const { mac, macSalt, iterations } = macData;
-  const hash = hashByOid(mac.digestAlgorithm.algorithm);
-  if (hash !== "sha1" && hash !== "sha256" && hash !== "sha384" && hash !== "sha512")
-    unsupported(mac.digestAlgorithm.algorithm);
-  checkIterations(iterations);
-  const opensWith = (password: string | null): boolean => {
-    const key = forge.pkcs12.generateKey(
-      password,
-      toForge(macSalt),
-      3,
-      iterations,
-      hashes[hash].size,
-      nativeDigest(hash),
-    );
-    const expected = createHmac(hash, Buffer.from(key.getBytes(), "latin1")).update(authSafe.content).digest();
-    return expected.length === mac.digest.length && timingSafeEqual(expected, mac.digest);
-  };
-  // Programs disagree on whether an empty passphrase has a terminator.
-  if (!opensWith(passphrase) && !(passphrase === "" && opensWith(null))) wrongPassphrase();
+/** Every spelling, with the one that fits the MAC first. */
+function checkMac({ authSafe, macData }: der.Infer<typeof Pfx>, passphrase: string): Password[] {
+  const spellings = spellingsOf(passphrase);
+  if (macData === undefined) return spellings;
+  const { mac, macSalt: salt, iterations } = macData;
+  const index = spellings.findIndex((each) =>
+    macWith(mac.digestAlgorithm, { salt, iterations }, authSafe.content, each).equals(mac.digest),
+  );
+  return index < 0 ? wrongPassphrase() : [...spellings.slice(index), ...spellings.slice(0, index)];
 }
 
-function decryptPbes2(parameters: Buffer, data: Buffer, passphrase: string): Buffer | undefined {
-  const { keyDerivationFunc, encryptionScheme } = der.decode(Pbes2Parameters, parameters, "PBES2-params", "lenient");
-  if (keyDerivationFunc.algorithm !== pbkdf2Oid) unsupported(keyDerivationFunc.algorithm);
-  const { salt, iterationCount, prf } = keyDerivationFunc.parameters;
-  const hash = prf === undefined ? "sha1" : (hmacHashes.get(prf.algorithm) ?? unsupported(prf.algorithm));
-  const [cipher, keyLength] = ciphers.get(encryptionScheme.algorithm) ?? unsupported(encryptionScheme.algorithm);
-  const iv = der.decode(der.octetString, encryptionScheme.parameters ?? noBytes, "the IV", "lenient");
-  checkIterations(iterationCount);
-  const key = pbkdf2Sync(passphrase, salt, iterationCount, keyLength, hash);
-  try {
-    const decipher = createDecipheriv(cipher, key, iv);
-    return Buffer.concat([decipher.update(data), decipher.final()]);
-  } catch {
-    return undefined;
+function decrypt(algorithm: AlgorithmIdentifier, data: Buffer, passwords: readonly Password[]): Buffer {
+  for (const password of passwords) {
+    const plain = decryptWith(algorithm, data, password);
+    // Without a MAC, only the second test shows a wrong passphrase whose padding happens to fit.
+    if (plain !== undefined && succeeds(() => der.decodeBer(der.anySequence, plain, "content"))) return plain;
   }
+  return wrongPassphrase();
 }
 
-function decryptOld(algorithm: string, parameters: Buffer, data: Buffer, passphrase: string): Buffer | undefined {
-  checkIterations(der.decode(PbeParameters, parameters, "pkcs-12PbeParams", "lenient").iterations);
-  let cipher: forge.cipher.BlockCipher;
-  try {
-    cipher = pbe.getCipher(algorithm, forge.asn1.fromDer(toForge(parameters)), passphrase);
-  } catch {
-    return unsupported(algorithm);
-  }
-  cipher.update(toForge(data));
-  return cipher.finish() ? Buffer.from(cipher.output.getBytes(), "latin1") : undefined;
+function openBags(contents: Buffer, passwords: readonly Password[], depth = 0): Block[] {
+  if (depth > maximumDepth) fail("too_large", "the bags of the PKCS#12 file are nested too deeply.");
+  return der.decodeBer(SafeContents, contents, "SafeContents").flatMap(({ bagId, bagValue }): Block[] => {
+    if (bagId === bagTypes.key) return [{ label: "PRIVATE KEY", bytes: bagValue }];
+    if (bagId === bagTypes.contents) return openBags(bagValue, passwords, depth + 1);
+    if (bagId === bagTypes.certificate) {
+      const { certId, certValue } = der.decodeBer(CertBag, bagValue, "CertBag");
+      if (certId !== x509Certificate) return [];
+      return [{ label: labels.certificate, bytes: der.decodeBer(der.octetString, certValue, "CertBag") }];
+    }
+    if (bagId !== bagTypes.shroudedKey) return [];
+    const { encryptionAlgorithm, encryptedData } = der.decodeBer(EncryptedPrivateKeyInfo, bagValue, "ShroudedKeyBag");
+    return [{ label: "PRIVATE KEY", bytes: decrypt(encryptionAlgorithm, encryptedData, passwords) }];
+  });
 }
 
-function decrypt({ algorithm, parameters }: AlgorithmIdentifier, data: Buffer, passphrase: string): Buffer {
-  if (parameters === undefined) unsupported(algorithm);
-  const plain =
-    algorithm === pbes2
-      ? decryptPbes2(parameters, data, passphrase)
-      : decryptOld(algorithm, parameters, data, passphrase);
-  // Without a MAC, only the second test shows a wrong passphrase whose padding happens to fit.
-  return plain !== undefined && succeeds(() => der.decodeBer(der.anySequence, plain, "content"))
-    ? plain
-    : wrongPassphrase();
+function open(bytes: Buffer, passphrase: string): Block[] {
+  const pfx = der.decodeBer(Pfx, bytes, "PKCS#12");
+  const passwords = checkMac(pfx, passphrase);
+  return der.decodeBer(AuthenticatedSafe, pfx.authSafe.content, "AuthenticatedSafe").flatMap(({ content }) => {
+    if (content.kind === "plain") return openBags(content.value, passwords);
+    const { algorithm, encryptedContent } = content.value.encryptedContentInfo;
+    return openBags(decrypt(algorithm, Buffer.concat([encryptedContent.value].flat()), passwords), passwords);
+  });
 }
 
-function openBag({ bagId, bagValue }: der.Infer<typeof SafeContents>[number], passphrase: string): Block[] {
-  if (bagId === bagTypes.key) return [{ label: "PRIVATE KEY", bytes: bagValue }];
-  if (bagId === bagTypes.certificate)
-    return [{ label: labels.certificate, bytes: der.decodeBer(CertBag, bagValue, "CertBag").certValue }];
-  if (bagId !== bagTypes.shroudedKey) return [];
-  const { encryptionAlgorithm, encryptedData } = der.decodeBer(EncryptedPrivateKeyInfo, bagValue, "ShroudedKeyBag");
-  return [{ label: "PRIVATE KEY", bytes: decrypt(encryptionAlgorithm, encryptedData, passphrase) }];
-}
+/** A command often reads one file twice, for its certificates and for its key, and each time can take seconds. */
+const openers = memo(
+  (file: string) => memo((passphrase: string) => open(Buffer.from(file, "latin1"), passphrase), 1),
+  1,
+);
 
 /** The keys and certificates in a .p12 or .pfx file. */
 export function openPkcs12(bytes: Buffer, passphrase: string): Block[] {
-  const pfx = der.decodeBer(Pfx, bytes, "PKCS#12");
-  checkMac(pfx, passphrase);
-  return der.decodeBer(AuthenticatedSafe, pfx.authSafe.content, "AuthenticatedSafe").flatMap(({ content }) => {
-    let contents: Buffer;
-    if (content.kind === "plain") {
-      contents = content.value;
-    } else {
-      const { algorithm, encryptedContent } = content.value.encryptedContentInfo;
-      contents = decrypt(algorithm, Buffer.concat([encryptedContent.value].flat()), passphrase);
-    }
-    return der.decodeBer(SafeContents, contents, "SafeContents").flatMap((bag) => openBag(bag, passphrase));
-  });
+  return openers(bytes.toString("latin1"))(passphrase);
 }

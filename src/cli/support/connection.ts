@@ -71,12 +71,15 @@ export async function readIdentity(options: ConnectionOptions): Promise<Identity
   return certificateIdentity(await readKeyFile(certKey, options), await readCertificateFiles([cert], options));
 }
 
-export async function chooseServer({ server, trust }: Pick<ConnectionOptions, "server" | "trust">): Promise<Server> {
+export async function chooseServer(
+  options: GlobalOptions & Pick<ConnectionOptions, "server" | "trust">,
+): Promise<Server> {
+  const { server, trust } = options;
   const pinned = server && trust ? undefined : await readPinned();
   const url =
     server ?? pinned?.server ?? fail("usage", 'Name the CA with --server, or once with "certbridge bootstrap".');
   const known = pinned?.server.origin === url.origin ? [pinned.root] : [];
-  return { url, trusted: trust ? await readTrustFiles(trust) : known };
+  return { url, trusted: trust ? await readTrustFiles(trust, options) : known };
 }
 
 export async function connect(options: ConnectionOptions, identity: Identity): Promise<Connection> {

@@ -1,9 +1,10 @@
 import type { KeyObject } from "node:crypto";
 import { CertbridgeError, withinAsync } from "../../base/errors.js";
 import { readTrustAnchors } from "../../bridge/anchors.js";
+import { labels, x509Blocks } from "../../x509/blocks.js";
 import type { Certificate } from "../../x509/certificate.js";
 import { certificatesIn, keepGood, readPrivateKey, type Skip, unlockedBlocks } from "../../x509/files.js";
-import { inputName, readInput, readInputs } from "./input.js";
+import { inputName, readInput } from "./input.js";
 import type { GlobalOptions } from "./options.js";
 import { note } from "./output.js";
 import { getPassphrase, givenPassphrase } from "./passphrase.js";
@@ -62,7 +63,15 @@ export async function readCertificateFiles(
 }
 
 /** Leaving a bad one out can only narrow the trust. */
-export function readTrustFiles(files: readonly string[]): Promise<Certificate[]> {
+export async function readTrustFiles(files: readonly string[], options: GlobalOptions): Promise<Certificate[]> {
   const warn: Skip = ({ message }) => note(`Skipped: ${message}`);
-  return readInputs(files, (content, file) => readTrustAnchors(content, skipIn(file, warn)));
+  const trusted: Certificate[] = [];
+  for (const file of files) {
+    const open = async (content: Buffer, passphrase?: string): Promise<Certificate[]> =>
+      x509Blocks(content).some(({ label }) => label === labels.pkcs12)
+        ? certificatesIn(await unlockedBlocks(content, passphrase), skipIn(file, warn))
+        : readTrustAnchors(content, skipIn(file, warn));
+    trusted.push(...(await readLocked(file, options, open)));
+  }
+  return trusted;
 }

@@ -15,6 +15,13 @@ function toml(value: string | readonly string[]): string {
   return typeof value === "string" ? JSON.stringify(value) : `[${value.map(toml).join(", ")}]`;
 }
 
+/** A loopback address with a port can only mean this server, unless a path shows that a proxy is in front. */
+function listenFor(url: string): string {
+  const { protocol, hostname, port, pathname } = new URL(url);
+  const isLoopback = /^(localhost|127(\.\d+){3}|\[::1\])$/.test(hostname);
+  return protocol === "http:" && isLoopback && port !== "" && pathname === "/" ? `${hostname}:${port}` : defaultListen;
+}
+
 /** The configuration that `init` writes. */
 export function initialConfig({ name, domain, url, database, pkcs11 }: InitialSettings): string {
   const hsm = Object.entries(pkcs11 ?? {}).map(([setting, value]) =>
@@ -30,7 +37,7 @@ url = ${toml(url)}
 database = ${toml(database)}
 
 [server]
-listen = ${toml(defaultListen)}
+listen = ${toml(listenFor(url))}
 # The proxies whose X-Forwarded-For is believed, such as ["10.0.0.0/8"].
 trusted_proxies = []
 

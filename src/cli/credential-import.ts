@@ -49,8 +49,14 @@ function lifetimeOf(text: string, now: Seconds): Seconds {
 }
 
 /** A cell's format can make 2 into 2.00 or 2E+00. */
-const asWholeNumber = (text: string): string =>
-  /^\d+(\.0+|(\.\d+)?E\+\d+)$/i.test(text) ? String(Number(text)) : text;
+function asWholeNumber(text: string): string {
+  if (/^[1-9]\d{0,2}[.,]\d{3}$/.test(text))
+    fail(
+      "usage",
+      `${quote(text)} is a thousand times more in some countries than in others. Write it with digits alone.`,
+    );
+  return /^\d+(\.0+|(\.\d+)?E\+\d+)$/i.test(text) ? String(Number(text)) : text;
+}
 
 /** A distinguished name has commas and spaces of its own. */
 const patternsIn = (line: string): string[] =>

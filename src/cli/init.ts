@@ -22,7 +22,7 @@ import { checkOutputs } from "./support/destination.js";
 import { caFolder, operator, withSite } from "./support/operator.js";
 import { examples, run } from "./support/options.js";
 import { note } from "./support/output.js";
-import { getPassphrase } from "./support/passphrase.js";
+import { getPassphrase, warnIfShort } from "./support/passphrase.js";
 import { ask } from "./support/prompt.js";
 
 interface Options extends OutsideOptions, KeyChoices, Partial<Pick<InitialSettings, "name" | "domain" | "url">> {
@@ -65,6 +65,7 @@ async function init(options: Options): Promise<void> {
     await checkOutputs(options, [options.request]);
     const settings = { ...options, ...(await identity(options)), pkcs11 };
     const passphrase = await getPassphrase(options, "the CA's keys", "new");
+    warnIfShort(passphrase);
     const saver = options.request === undefined ? undefined : requestSaver(options, "init");
     await createCa(folder, {
       ...settings,

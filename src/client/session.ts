@@ -78,6 +78,14 @@ export class Refusal extends CertbridgeError {
   }
 }
 
+/** Spaces are part of a secret, and are easily copied along with one. */
+function hintAtSpaces(identity: Identity, { failInfo }: StatusInfo): string {
+  const isPadded = "secret" in identity && identity.secret !== identity.secret.trim();
+  return isPadded && failInfo?.includes("badMessageCheck")
+    ? " Your secret starts or ends with a space, which counts. If it was copied by mistake, remove it."
+    : "";
+}
+
 function answersForCa(certificate: Certificate): boolean {
   return [keyPurposes.cmcCA, keyPurposes.cmcRA].some((purpose) => certificate.keyPurposes?.includes(purpose));
 }
@@ -139,7 +147,9 @@ export class Session {
     const fault = attempt(() => this.checkProtection(reply));
     if (reply.body.value.kind === "error" && reply.body.value.value.pKIStatusInfo.status !== statuses.waiting) {
       // An error ends the transaction whoever sent it, so its text is worth showing, with a warning.
-      throw new Refusal(reply.body.value.value.pKIStatusInfo, fault ? " (This reply could not be authenticated.)" : "");
+      const status = reply.body.value.value.pKIStatusInfo;
+      const caveat = fault ? " (This reply could not be authenticated.)" : "";
+      throw new Refusal(status, caveat + hintAtSpaces(this.connection.identity, status));
     }
     if (fault) fail("bad_reply", `The reply is not authentic. ${fault.message}`);
     this.recipient = header.sender;

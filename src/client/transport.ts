@@ -29,12 +29,14 @@ export function tlsOptions({ url, trusted }: Server): RequestOptions {
 const maximumReplySize = 2 * 1024 * 1024;
 const timeoutMilliseconds = 120_000;
 
+const wellKnownPath = "/.well-known/cmp";
+
 /** A URL without a path gets the well-known one (RFC 9811 section 3.4). */
 export function cmpUrl(server: string): URL {
   const url = URL.canParse(server) ? new URL(server) : undefined;
   if (url === undefined || !/^https?:$/.test(url.protocol))
     fail("usage", "The server must be an http or https URL, such as http://127.0.0.1:8290.");
-  if (url.pathname === "/") url.pathname = "/.well-known/cmp";
+  if (url.pathname === "/") url.pathname = wellKnownPath;
   return url;
 }
 
@@ -94,16 +96,29 @@ export async function fetchFrom(
   }
 }
 
+/** A path may be another CA's CMP endpoint, or the prefix under which ours is served. The first is tried first. */
 export function httpTransport(server: Server): Transport {
-  return (body) =>
-    fetchFrom(
-      server.url,
-      { ...tlsOptions(server), method: "POST", headers: { "Content-Type": mediaType, "Content-Length": body.length } },
-      body,
-      ({ headers }) =>
+  let endpoint = server.url;
+  return async (body) => {
+    const headers = { "Content-Type": mediaType, "Content-Length": body.length };
+    let isElsewhere = false;
+    const post = (url: URL): Promise<Buffer> =>
+      fetchFrom(url, { ...tlsOptions(server), method: "POST", headers }, body, ({ headers: got, statusCode = 0 }) => {
         // A CMP message counts whatever the status is (RFC 9811 section 3.1).
-        headers["content-type"]?.split(";")[0]?.trim().toLowerCase() === mediaType ? undefined : "no CMP message",
-    );
+        if (got["content-type"]?.split(";")[0]?.trim().toLowerCase() === mediaType) return undefined;
+        isElsewhere = statusCode < 500 && remedies[statusCode] === undefined;
+        return "no CMP message";
+      });
+    try {
+      return await post(endpoint);
+    } catch (error) {
+      if (!isElsewhere || endpoint.pathname.includes(wellKnownPath)) throw error;
+      const below = besideCmp(endpoint, wellKnownPath);
+      const reply = await post(below).catch(() => Promise.reject(error));
+      endpoint = below;
+      return reply;
+    }
+  };
 }
 
 /** Another route of the CA whose CMP endpoint this is. */

@@ -1,4 +1,4 @@
-import type { IncomingMessage, ServerResponse } from "node:http";
+import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from "node:http";
 import type { Request, RequestHandler } from "express";
 import type { Logger } from "pino";
 import { CertbridgeError, errorTable, fail, publicError } from "../base/errors.js";
@@ -31,13 +31,20 @@ export const readBody: RequestHandler = async (request, _response, next) => {
 };
 
 /** With a length and the media type as given: OpenSSL 3.0 reads neither chunks nor a charset. */
-export function send(response: ServerResponse, type: string, content: Buffer | string, status = 200): void {
+export function send(
+  response: ServerResponse,
+  type: string,
+  content: Buffer | string,
+  status = 200,
+  headers: OutgoingHttpHeaders = {},
+): void {
   response
     .writeHead(status, {
       "Content-Type": type,
       "Content-Length": Buffer.byteLength(content),
       "X-Content-Type-Options": "nosniff",
       "Cache-Control": "no-cache",
+      ...headers,
     })
     .end(content);
 }

@@ -1,16 +1,24 @@
-import express, { type ErrorRequestHandler, type Express, type RequestHandler, type Response, Router } from "express";
+import express, {
+  type ErrorRequestHandler,
+  type Express,
+  type Request,
+  type RequestHandler,
+  type Response,
+  Router,
+} from "express";
 import { pem } from "../base/blocks.js";
 import { fail } from "../base/errors.js";
 import { crlPath, issuerPath, ocspPath } from "../ca/addresses.js";
 import type { Ca, UnlockedCa } from "../ca/ca.js";
 import { chainFrom, openPgpKeys, publishedChain, type X509Authority } from "../ca/keys/hierarchy.js";
-import { allCrls, crlIssuers, crlOf } from "../ca/revocation/crl.js";
-import { answerStatusRequest } from "../ca/revocation/ocsp.js";
+import { allCrls, crlIssuers, datedCrlOf } from "../ca/revocation/crl.js";
+import { answerStatusRequest, type StatusReply } from "../ca/revocation/ocsp.js";
 import { armorCertificates } from "../openpgp/armor.js";
 import { labels } from "../x509/blocks.js";
 import { certificatesPem } from "../x509/certificate.js";
 import { statusError } from "../x509/ocsp.js";
 import { addressesIn } from "./addresses.js";
+import { sendCacheable } from "./caching.js";
 import { readBody, send, sendError } from "./http.js";
 import { keyserverRoutes, uploadPath } from "./keyserver.js";
 import { pageRoutes } from "./page/routes.js";
@@ -18,31 +26,43 @@ import type { Service } from "./service.js";
 import { wkdRoutes } from "./wkd.js";
 
 function statusRoutes(ca: UnlockedCa, { log }: Service): Router {
-  const sendStatus = async (response: Response, request: Buffer): Promise<void> => {
-    const answer = await answerStatusRequest(ca, request).catch((error: unknown) => {
+  async function sendStatus(request: Request, response: Response, question: Buffer): Promise<void> {
+    const { content, version, date } = await answerStatusRequest(ca, question).catch((error: unknown): StatusReply => {
       log.error({ code: "internal", err: error }, "An OCSP request could not be answered.");
-      return statusError("internalError");
+      return { content: statusError("internalError") };
     });
-    send(response, "application/ocsp-response", answer);
-  };
+    const type = "application/ocsp-response";
+    if (request.method === "POST" || version === undefined) send(response, type, content);
+    else sendCacheable(request, response, { type, content, version, date }, ca.clock());
+  }
+  async function sendCrl(request: Request, response: Response): Promise<void> {
+    const { content, thisUpdate } = await datedCrlOf(ca, named(crlIssuers(ca), request.params.id));
+    // Each CRL has a later date than the last, unless that would be in the future.
+    const dates = thisUpdate < ca.clock() ? { date: thisUpdate, isUniqueDate: true } : {};
+    sendCacheable(request, response, { type: "application/pkix-crl", content, version: content, ...dates }, ca.clock());
+  }
+  async function sendAllCrls(request: Request, response: Response): Promise<void> {
+    const content = (await allCrls(ca)).map((crl) => pem(labels.crl, crl)).join("");
+    sendCacheable(request, response, { type: "application/x-pem-file", content, version: content }, ca.clock());
+  }
   const named = (list: readonly X509Authority[], id: unknown): X509Authority =>
     list.find((each) => each.id === String(id).toUpperCase()) ?? fail("not_found", "This CA has no such issuer.");
   return (
     Router()
-      .post(ocspPath, readBody, (request, response) => sendStatus(response, request.body))
+      .post(ocspPath, readBody, (request, response) => sendStatus(request, response, request.body))
       // Not every client escapes the slashes of base64, and some double the one before it.
       .get(`${ocspPath}/*request`, (request, response) =>
-        sendStatus(response, Buffer.from([request.params.request].flat().join("/").replace(/^\/+/, ""), "base64")),
+        sendStatus(
+          request,
+          response,
+          Buffer.from([request.params.request].flat().join("/").replace(/^\/+/, ""), "base64"),
+        ),
       )
       .get(issuerPath(":id"), (request, response) =>
         send(response, "application/pkix-cert", named(ca.allX509, request.params.id).certificate.der),
       )
-      .get(crlPath(":id"), async (request, response) =>
-        send(response, "application/pkix-crl", await crlOf(ca, named(crlIssuers(ca), request.params.id))),
-      )
-      .get("/crls.pem", async (_request, response) =>
-        send(response, "application/x-pem-file", (await allCrls(ca)).map((crl) => pem(labels.crl, crl)).join("")),
-      )
+      .get(crlPath(":id"), sendCrl)
+      .get("/crls.pem", sendAllCrls)
   );
 }
 

@@ -16,6 +16,7 @@ import { answerCmp, cmpRoute, isCmp } from "./cmp/endpoint.js";
 import { sendError } from "./http.js";
 import { drain, listenOn, slowClientLimits } from "./listener.js";
 import { Metrics } from "./metrics.js";
+import { routedTarget } from "./paths.js";
 import { createApp } from "./routes.js";
 import type { Service } from "./service.js";
 import { Throttle } from "./throttle.js";
@@ -69,8 +70,10 @@ export async function startServer(
   let [ca, app] = [unlocked, createApp(unlocked, service)];
   /** Set once the database has been moved or upgraded, since what it says would then be wrong. */
   let outdated: CertbridgeError | undefined;
+  const prefix = new URL(ca.config.url).pathname.replace(/\/$/, "");
   const handle: RequestListener = (request, response) => {
     const start = performance.now();
+    request.url = routedTarget(request.url ?? "", prefix);
     response.once("finish", () =>
       metrics.requests.observe(
         { route: routeOf(request), status: response.statusCode },

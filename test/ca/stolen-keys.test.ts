@@ -8,7 +8,7 @@ import { findIssuances } from "../../src/ca/inventory.js";
 import { publishedChain } from "../../src/ca/keys/hierarchy.js";
 import { rollIssuing, rollOpenPgp, rollRoot } from "../../src/ca/keys/rollover.js";
 import { openRoots } from "../../src/ca/keys/root-keys.js";
-import { allCrls, crlOf } from "../../src/ca/revocation/crl.js";
+import { allCrls, datedCrlOf } from "../../src/ca/revocation/crl.js";
 import { recertify } from "../../src/ca/revocation/recertify.js";
 import { releaseHold } from "../../src/ca/revocation/release.js";
 import { revoke } from "../../src/ca/revocation/revoke.js";
@@ -24,7 +24,7 @@ import { epoch, pgpKey } from "../support/keys.js";
 import { failure, scratchFile, scratchFolder } from "../support/scratch.js";
 
 const [actor, day] = ["operator:test", 86400];
-const rootCrlOf = async (ca, root = ca.root) => parseCrl(await crlOf(ca, root));
+const rootCrlOf = async (ca, root = ca.root) => parseCrl((await datedCrlOf(ca, root)).content);
 
 function takeOffline({ folder }) {
   const safe = scratchFolder();
@@ -85,7 +85,10 @@ describe("a stolen issuing CA", () => {
     expect([...(await rootCrlOf(ca)).entries].map(([id, { reason }]) => [id, reason])).toEqual([
       [old.issuing.id, "cACompromise"],
     ]);
-    expect([...parseCrl(await crlOf(ca, old.issuing)).entries.keys()]).toEqual([old.cmpSigner.id, old.attribute.id]);
+    expect([...parseCrl((await datedCrlOf(ca, old.issuing)).content).entries.keys()]).toEqual([
+      old.cmpSigner.id,
+      old.attribute.id,
+    ]);
     expect(publishedChain(ca, epoch).map(({ serial }) => serial)).toEqual([ca.issuing.id, ca.root.id]);
     expect((await examine(ca, Buffer.from(certificatesPem([holder.certificate]))))[0].steps.at(-1)).toMatchObject({
       passed: false,

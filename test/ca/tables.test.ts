@@ -6,7 +6,7 @@ import { removeCredential } from "../../src/ca/credentials.js";
 import { upload } from "../../src/ca/directory/upload.js";
 import { offboard } from "../../src/ca/holders/offboard.js";
 import { rollIssuing } from "../../src/ca/keys/rollover.js";
-import { crlOf } from "../../src/ca/revocation/crl.js";
+import { datedCrlOf } from "../../src/ca/revocation/crl.js";
 import { releaseHold } from "../../src/ca/revocation/release.js";
 import { revoke } from "../../src/ca/revocation/revoke.js";
 import { writePackets } from "../../src/openpgp/packet.js";
@@ -17,7 +17,10 @@ const world = await testCa();
 const { credential, obtain, obtainPgp } = world;
 const staff = await credential({ reference: "staff", maxUses: 20 });
 const wide = await credential();
-const earlyCrls = [await crlOf(world.ca, world.ca.root), await crlOf(world.ca, world.ca.issuing)];
+const earlyCrls = [
+  (await datedCrlOf(world.ca, world.ca.root)).content,
+  (await datedCrlOf(world.ca, world.ca.issuing)).content,
+];
 const crlIds = [world.ca.root.id, world.ca.issuing.id];
 const [good, stolen, released] = [await obtain(staff), await obtain(staff), await obtain(staff)];
 const [key, retired] = [await obtainPgp(staff, ["<a@example.org>"]), await obtainPgp(staff, ["<b@example.org>"])];

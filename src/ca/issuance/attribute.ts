@@ -112,7 +112,7 @@ export async function authoriseAttribute(context: Context, request: AttributeReq
   const targets = grantTargets(request.extensions);
   const validity = grantValidity(
     request.validity,
-    { now, lifetime: profile.attribute.validity, issuerNotAfter: authority.notAfter },
+    { now, skew: profile.max_clock_skew, lifetime: profile.attribute.validity, issuerNotAfter: authority.notAfter },
     changes,
   );
   const extensions = [

@@ -102,7 +102,7 @@ export function authoriseCross(context: Context, request: Subject): Authorised {
     fail("bad_template", "The path length must not be negative, and the key identifier must have 1 to 64 bytes.");
   const validity = grantValidity(
     request.validity,
-    { now, lifetime: terms.validity, issuerNotAfter: ca.issuing.notAfter },
+    { now, skew: profile.max_clock_skew, lifetime: terms.validity, issuerNotAfter: ca.issuing.notAfter },
     changes,
   );
   const pathLength = Math.min(wanted, terms.path_length);

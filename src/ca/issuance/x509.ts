@@ -134,7 +134,7 @@ export function authoriseX509(context: Context, request: X509Request): Authorise
   if (basicConstraints.find(asked, "strict")?.cA) changes.push("The certificate is not a CA certificate.");
   const validity = grantValidity(
     request.validity,
-    { now, lifetime: profile.x509.validity, issuerNotAfter: issuing.notAfter },
+    { now, skew: profile.max_clock_skew, lifetime: profile.x509.validity, issuerNotAfter: issuing.notAfter },
     changes,
   );
   const keyUsages = grantKeyUsage(key, keyUsage.find(asked, "strict") ?? [], changes);

@@ -16,7 +16,7 @@ import { asIssuer, type UnlockedCa } from "../ca.js";
 import { recordIssuance } from "../issuance/record.js";
 import { checkConstraints } from "../issuance/x509.js";
 import { holderNamesOf } from "../policy/holder-names.js";
-import { grantValidity } from "../policy/validity.js";
+import { grantValidity, largestSkew } from "../policy/validity.js";
 import { chainFrom, findAuthority } from "./hierarchy.js";
 
 // The certificate of the CA's own HTTPS server. It is on record like any other, so it can be listed and revoked.
@@ -49,7 +49,11 @@ async function issue(ca: UnlockedCa, transaction: Database, names: readonly stri
   const now = ca.clock();
   const altNames = names.map(parseGeneralName);
   checkConstraints(issuing, emptyName, altNames);
-  const validity = grantValidity({}, { now, lifetime, issuerNotAfter: issuing.notAfter }, []);
+  const validity = grantValidity(
+    {},
+    { now, skew: largestSkew(ca.config), lifetime, issuerNotAfter: issuing.notAfter },
+    [],
+  );
   const key = await generatePrivateKey("p256");
   const publicKey = fromKeyObject(key);
   const extensions = [

@@ -1,5 +1,6 @@
 import { fail } from "../../base/errors.js";
 import { isoTime, minute, type Seconds } from "../../base/time.js";
+import type { Config } from "../config.js";
 
 export interface Validity {
   readonly notBefore: Seconds;
@@ -12,8 +13,13 @@ export interface ValidityLimits {
   readonly issuerNotAfter: Seconds;
 }
 
-/** So that a relying party whose clock is a little behind accepts a new certificate. */
+/** So that an OpenPGP program whose clock is a little behind accepts a new key. */
 export const backdating: Seconds = minute;
+
+/** How far the clock of a relying party may be off. The CRLs and OCSP answers are for those of every profile. */
+export function largestSkew({ profiles }: Config): Seconds {
+  return Math.max(0, ...[...profiles.values()].map((profile) => profile.max_clock_skew));
+}
 
 /** The latest end for anything issued now. Nothing outlives its issuer. */
 export function latestEnd({ now, lifetime, issuerNotAfter }: ValidityLimits): Seconds {
@@ -22,9 +28,13 @@ export function latestEnd({ now, lifetime, issuerNotAfter }: ValidityLimits): Se
   return Math.min(now + lifetime, issuerNotAfter);
 }
 
-/** The requested period, cut to the limits. Each cut is added to `changes`. */
-export function grantValidity(requested: Partial<Validity>, limits: ValidityLimits, changes: string[]): Validity {
-  const notBefore = Math.max(requested.notBefore ?? 0, limits.now - backdating);
+/** The requested period, cut to the limits. Each cut is added to `changes`. It starts early, for a clock that is `skew` slow. */
+export function grantValidity(
+  requested: Partial<Validity>,
+  limits: ValidityLimits & { readonly skew: Seconds },
+  changes: string[],
+): Validity {
+  const notBefore = Math.max(requested.notBefore ?? 0, limits.now - limits.skew);
   const latest = latestEnd(limits);
   const notAfter = Math.min(requested.notAfter ?? latest, latest);
   if (notAfter <= Math.max(notBefore, limits.now)) {

@@ -11,6 +11,7 @@ import { encodeCrlEntry, signCrl } from "../../x509/crl.js";
 import type { RevocationReason } from "../../x509/extensions.js";
 import { asIssuer, type UnlockedCa, withSigner } from "../ca.js";
 import { statusIssuers, type X509Authority } from "../keys/hierarchy.js";
+import { largestSkew } from "../policy/validity.js";
 import { currentRootCrl, endOfRootCrl, ownRoots } from "./root-crl.js";
 
 /** How long a relying party may go on using a CRL, and so the longest that it can miss a revocation. */
@@ -59,22 +60,24 @@ async function build(ca: UnlockedCa, authority: X509Authority): Promise<SignedCr
     const madeMeanwhile = fresh(last, now);
     if (madeMeanwhile !== undefined || last.covers > covers) return madeMeanwhile;
     const number = last.number + 1;
+    // It starts early for slow clocks, and after the last, since programs that hold several take the latest by its date.
+    const thisUpdate = Math.min(Math.max(now - largestSkew(ca.config), last.this_update + 1), now);
     const content = await signCrl(
-      { number, thisUpdate: now, nextUpdate: now + crlLifetime, entries },
+      { number, thisUpdate, nextUpdate: now + crlLifetime, entries },
       asIssuer(withSigner(ca, authority)),
     );
     // Clients ask for a CRL that is newer than theirs by its time, so two of one second are soon followed by a third.
-    const refresh = now + (last.this_update === now ? 1 : crlRefresh);
+    const refresh = now + (last.this_update === thisUpdate ? 1 : crlRefresh);
     // After a further change, it is good only for those who asked before that.
     await saveCrl(transaction, {
       ...last,
       number,
-      this_update: now,
+      this_update: thisUpdate,
       refresh,
       covers,
       content: last.changes === covers ? content : null,
     });
-    return { content, thisUpdate: now, covers };
+    return { content, thisUpdate, covers };
   });
 }
 
@@ -99,10 +102,12 @@ export function crlIssuers(ca: UnlockedCa): X509Authority[] {
   return [...statusIssuers(ca), ...ownRoots(ca)];
 }
 
-export async function crlOf(ca: UnlockedCa, authority: X509Authority): Promise<Buffer> {
-  if (authority.role !== "root") return (await currentCrl(ca, authority)).content;
-  const missing = 'The root has no CRL yet. The CA\'s operator makes one with "certbridge root-crl".';
-  return (await currentRootCrl(ca, authority))?.content ?? fail("not_found", missing);
+export async function datedCrlOf(ca: UnlockedCa, authority: X509Authority): Promise<Omit<SignedCrl, "covers">> {
+  if (authority.role !== "root") return currentCrl(ca, authority);
+  const row = await currentRootCrl(ca, authority);
+  if (!row?.content)
+    fail("not_found", 'The root has no CRL yet. The CA\'s operator makes one with "certbridge root-crl".');
+  return { content: row.content, thisUpdate: row.this_update };
 }
 
 /** Of every issuer that has not expired. A root's is left out while it has none, or once it has run out. */

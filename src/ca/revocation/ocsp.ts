@@ -13,6 +13,7 @@ import {
 } from "../../x509/ocsp.js";
 import { type UnlockedCa, withSigner } from "../ca.js";
 import { statusIssuers, type X509Authority } from "../keys/hierarchy.js";
+import { largestSkew } from "../policy/validity.js";
 
 /** How long a relying party may go on using an answer. */
 const lifetime: Seconds = hour;
@@ -37,18 +38,26 @@ async function statusOf(ca: UnlockedCa, authority: X509Authority, id: CertId): P
   return byIssuer ?? (row === undefined ? unknown : good);
 }
 
+export interface StatusReply {
+  readonly content: Buffer;
+  /** For an answer that may be cached. Two with the same one say the same, and the older has half its life left. */
+  readonly version?: string;
+  readonly date?: Seconds;
+}
+
 /** Each answer is read from the store and signed anew, so a revocation shows at once. */
-export async function answerStatusRequest(ca: UnlockedCa, bytes: Buffer): Promise<Buffer> {
+export async function answerStatusRequest(ca: UnlockedCa, bytes: Buffer): Promise<StatusReply> {
   const request = attempt(() => parseStatusRequest(bytes));
-  if (request instanceof CertbridgeError) return statusError("malformedRequest");
+  if (request instanceof CertbridgeError) return { content: statusError("malformedRequest") };
   const authority = statusIssuers(ca).find(({ certificate }) => request.ids.some((id) => namesIssuer(id, certificate)));
-  if (authority === undefined) return statusError("unauthorized");
-  const thisUpdate = ca.clock();
+  if (authority === undefined) return { content: statusError("unauthorized") };
+  const [now, skew] = [ca.clock(), largestSkew(ca.config)];
   const statuses = await Promise.all(
     request.ids.map(async (certID) => ({ certID, certStatus: await statusOf(ca, authority, certID) })),
   );
-  return signStatus(
-    { statuses, thisUpdate, nextUpdate: thisUpdate + lifetime, nonce: request.nonce },
-    withSigner(ca, authority).signer,
-  );
+  const period = { thisUpdate: now - skew, nextUpdate: now + Math.max(lifetime, 2 * skew) };
+  const content = await signStatus({ statuses, ...period, nonce: request.nonce }, withSigner(ca, authority).signer);
+  if (request.nonce !== undefined) return { content };
+  const version = JSON.stringify([Math.floor(now / (lifetime / 2)), statuses.map(({ certStatus }) => certStatus)]);
+  return { content, version, date: period.thisUpdate };
 }

@@ -1,6 +1,7 @@
 import { fail } from "../../base/errors.js";
 import { readSecret } from "./input.js";
 import type { GlobalOptions } from "./options.js";
+import { note } from "./output.js";
 import { promptHidden } from "./prompt.js";
 
 let fromFile: Promise<string> | undefined;
@@ -44,4 +45,14 @@ export async function promptPassphrase(what: string, kind: "new" | "existing"): 
   if (kind === "new" && passphrase !== (await promptHidden("Repeat it: ")))
     fail("usage", "The two passphrases differ. Nothing was done.");
   return passphrase;
+}
+
+/** Under this, even scrypt does not keep a guesser from a stolen backup for long. */
+const shortPassphrase = 12;
+
+export function warnIfShort(passphrase: string): void {
+  if ([...passphrase].length < shortPassphrase)
+    note(
+      `Warning: the passphrase is short. Whoever gets a backup can guess it offline, so use at least ${shortPassphrase} characters. "certbridge passphrase" changes it.`,
+    );
 }

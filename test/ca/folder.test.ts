@@ -5,6 +5,7 @@ import { openCa, unlockCa } from "../../src/ca/ca.js";
 import { parseConfig } from "../../src/ca/config.js";
 import { initialConfig } from "../../src/ca/config-template.js";
 import { createCa } from "../../src/ca/init.js";
+import { rootsInFiles } from "../../src/ca/keys/root-keys.js";
 import { testCa } from "../support/ca.js";
 import { epoch } from "../support/keys.js";
 import { failure, scratchFile, scratchFolder } from "../support/scratch.js";
@@ -87,9 +88,7 @@ describe("the folder", async () => {
 
   it("notices a swapped, damaged or newer key file", async () => {
     const open = async (content) => {
-      const { custody, root } = world.ca;
-      return (await failure(() => custody.open(root.keyRecord, root.publicKey, { file: scratchFile(content) })))
-        .message;
+      return (await failure(() => rootsInFiles(world.ca, [scratchFile(content)]))).message;
     };
     expect(await open(world.ca.issuing.keyRecord)).toContain("is another key");
     expect(await open("{")).toContain("is damaged");

@@ -19,7 +19,7 @@ import { fromKeyObject, keyFromSpki } from "../crypto/spki.js";
 import { armorCertificates } from "../openpgp/armor.js";
 import { type Certificate as OpenPgpCertificate, primaryKeyOf } from "../openpgp/certificate.js";
 import { x509Blocks } from "../x509/blocks.js";
-import { certificatesPem, namesOf } from "../x509/certificate.js";
+import { certificatesPem, namesOf, Signed } from "../x509/certificate.js";
 import { subjectAltName } from "../x509/extensions.js";
 import { parseGeneralName } from "../x509/general-name.js";
 import { attributeTypes, emptyName, type Name, nameFrom, parseName } from "../x509/name.js";
@@ -113,12 +113,13 @@ function readRequestFile(path: string): Promise<X509Wish> {
       label?.endsWith("CERTIFICATE REQUEST"),
     );
     if (second !== undefined) fail("malformed_input", "it holds several requests. Give one.");
-    const { subject, publicKey, extensions } = parseCertificationRequest(intact(block).bytes, "lenient");
+    const { signed, subject, publicKey, extensions } = parseCertificationRequest(intact(block).bytes);
     return {
       subject,
       altNames: subjectAltName.find(extensions, "lenient") ?? [],
-      pkcs10: block.bytes,
-      publicKey: keyFromSpki(publicKey),
+      // The CMP message around it must be DER.
+      pkcs10: Signed.write(signed),
+      publicKey: keyFromSpki(publicKey, "lenient"),
     };
   });
 }

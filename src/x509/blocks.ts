@@ -27,7 +27,7 @@ function isPrivateKey(bytes: Buffer): boolean {
 const recognisers: readonly (readonly [label: string, read: (bytes: Buffer) => unknown])[] = [
   [labels.crl, parseCrl],
   [attributeCertificateLabel, parseAttributeCertificate],
-  ["CERTIFICATE REQUEST", (bytes) => parseCertificationRequest(bytes, "lenient")],
+  ["CERTIFICATE REQUEST", (bytes) => parseCertificationRequest(bytes)],
   ["PUBLIC KEY", (bytes) => der.decode(SubjectPublicKeyInfo, bytes, "key", "lenient")],
   ["ENCRYPTED PRIVATE KEY", (bytes) => der.decode(EncryptedPrivateKeyInfo, bytes, "key", "lenient")],
 ];

@@ -1,9 +1,27 @@
+import { attempt, CertbridgeError, fail, succeeds } from "../base/errors.js";
 import type { Signer } from "../crypto/signer.js";
 import { keyToSpki, SubjectPublicKeyInfo } from "../crypto/spki.js";
 import * as der from "../der/index.js";
 import { Signed } from "./certificate.js";
-import { type Extension, Extensions } from "./extensions.js";
-import { Name } from "./name.js";
+import {
+  basicConstraints,
+  type Extension,
+  Extensions,
+  type ExtensionType,
+  extendedKeyUsage,
+  keyUsage,
+  subjectAltName,
+  subjectKeyIdentifier,
+} from "./extensions.js";
+import {
+  AttributeTypeAndValue,
+  attributeLabel,
+  attributeText,
+  attributeTypes,
+  Name,
+  type Attribute as NameAttribute,
+  textAttribute,
+} from "./name.js";
 import { Attribute } from "./privileges.js";
 import { signStructure } from "./sign.js";
 
@@ -17,6 +35,19 @@ const CertificationRequestInfo = der.sequence({
 
 const extensionRequest = "1.2.840.113549.1.9.14";
 
+/** Windows wrote this one before there was a standard. */
+const oldExtensionRequest = "1.3.6.1.4.1.311.2.1.14";
+
+/** The same, with the empty sets and lists that appliances write. */
+const UntidyInfo = der.sequence({
+  version: der.integer,
+  subject: der.sequenceOf(der.setOf(AttributeTypeAndValue)),
+  subjectPKInfo: SubjectPublicKeyInfo,
+  attributes: der.optional(
+    der.implicit(0, der.setOf(der.sequence({ type: der.objectIdentifier, values: der.setOf(der.any) }))),
+  ),
+});
+
 /** A PKCS#10 request. */
 export interface CertificationRequest {
   readonly signed: der.Infer<typeof Signed>;
@@ -26,21 +57,88 @@ export interface CertificationRequest {
   readonly extensions: readonly Extension[];
 }
 
-export function parseCertificationRequest(bytes: Buffer, mode: der.Mode): CertificationRequest {
-  const signed = der.decode(Signed, bytes, "CertificationRequest", mode);
+const emptySequence = Buffer.of(0x30, 0);
+
+/** Reads DER at once, and anything else that is BER after rewriting it. */
+function decodeUntidy<T>(codec: der.Codec<T>, bytes: Buffer, name: string): T {
+  const strict = attempt(() => der.decode(codec, bytes, name));
+  if (!(strict instanceof CertbridgeError)) return strict;
+  const rewritten = attempt(() => der.toDer(bytes, name));
+  return der.decode(codec, rewritten instanceof CertbridgeError ? bytes : rewritten, name, "lenient");
+}
+
+/** The signed part keeps the bytes that it came in. */
+function readSigned(bytes: Buffer): der.Infer<typeof Signed> {
+  const plain = attempt(() => der.decode(Signed, bytes, "CertificationRequest", "lenient"));
+  if (!(plain instanceof CertbridgeError)) return plain;
+  const parts = attempt(() => der.partsOfBer(bytes, "CertificationRequest"));
+  if (parts instanceof CertbridgeError || parts[0] === undefined) throw plain;
+  return { ...decodeUntidy(Signed, bytes, "CertificationRequest"), toBeSigned: parts[0] };
+}
+
+/** In its proper string type, if that is fixed or its own cannot hold the text. One with no text is left out. */
+function tidyAttribute(attribute: NameAttribute): NameAttribute[] {
+  const text = attributeText(attribute);
+  if (text === undefined) return [attribute];
+  if (text.trim() === "") return [];
+  const isFixed = attribute.type === attributeTypes.C || attribute.type === attributeTypes.emailAddress;
+  if (!isFixed && succeeds(() => der.decode(der.any, attribute.value, "attribute"))) return [attribute];
+  // A byte outside ASCII in a type that has none could mean several characters.
+  if (!/^[ -~]*$/.test(text))
+    fail("bad_name", `The attribute ${attributeLabel(attribute.type)} has bytes that its string type cannot hold.`);
+  const proper = attempt(() => textAttribute(attribute.type, text));
+  return [proper instanceof CertbridgeError ? { ...attribute, value: der.utf8String.write(text) } : proper];
+}
+
+/** Those that a CA reads. */
+const knownExtensions: readonly ExtensionType<unknown>[] = [
+  subjectAltName,
+  keyUsage,
+  extendedKeyUsage,
+  basicConstraints,
+  subjectKeyIdentifier,
+];
+
+function tidyExtension(extension: Extension): Extension[] {
+  const type = knownExtensions.find(({ oid }) => oid === extension.extnID);
+  if (type === undefined) return [extension];
+  const isEmptyList = type !== basicConstraints && extension.extnValue.equals(emptySequence);
+  if (isEmptyList) return [];
+  if (succeeds(() => type.find([extension], "strict"))) return [extension];
+  const extnValue = der.toDer(extension.extnValue, `The extension ${extension.extnID}`);
+  return [type.create(type.find([{ ...extension, extnValue }], "lenient"), extension.critical)];
+}
+
+/** Two that differ stay, since nobody can tell which was meant, and their reader refuses them. */
+function withoutRepeats(extensions: readonly Extension[]): Extension[] {
+  const byContent = new Map<string, Extension>();
+  for (const each of extensions) {
+    const content = `${each.extnID} ${each.extnValue.toString("hex")}`;
+    byContent.set(content, { ...each, critical: each.critical || (byContent.get(content)?.critical ?? false) });
+  }
+  return [...byContent.values()];
+}
+
+/** Its signature keeps anyone from repairing a request, so any encoding is taken. The result's parts are DER. */
+export function parseCertificationRequest(bytes: Buffer): CertificationRequest {
+  const signed = readSigned(bytes);
   const {
     version,
     subject,
     subjectPKInfo,
     attributes = [],
-  } = der.decode(CertificationRequestInfo, signed.toBeSigned, "CertificationRequestInfo", mode);
-  const values = attributes.flatMap(({ type, values: each }) => (type === extensionRequest ? each : []));
+  } = decodeUntidy(UntidyInfo, signed.toBeSigned, "CertificationRequestInfo");
+  const listsOf = (oid: string): Buffer[] => attributes.flatMap(({ type, values }) => (type === oid ? values : []));
+  const lists = listsOf(extensionRequest).length > 0 ? listsOf(extensionRequest) : listsOf(oldExtensionRequest);
+  const extensions = lists.flatMap((list) =>
+    list.equals(emptySequence) ? [] : decodeUntidy(Extensions, list, "extensionRequest"),
+  );
   return {
     signed,
     version,
-    subject,
+    subject: Name.of(subject.map((rdn) => rdn.flatMap(tidyAttribute)).filter((rdn) => rdn.length > 0)),
     publicKey: subjectPKInfo,
-    extensions: values.flatMap((value) => der.decode(Extensions, value, "extensionRequest", mode)),
+    extensions: withoutRepeats(extensions.flatMap(tidyExtension)),
   };
 }
 

@@ -108,7 +108,7 @@ export function describeCrl(bytes: Buffer): Description {
 
 /** Attributes other than the extensions are left out: one may be a challenge password. */
 export function describeCertificationRequest(bytes: Buffer): Description {
-  const request = parseCertificationRequest(bytes, "lenient");
+  const request = parseCertificationRequest(bytes);
   const key = attempt(() => keyFromSpki(request.publicKey, "lenient"));
   return {
     type: "PKCS#10 request",

@@ -15,7 +15,7 @@ import {
 import type { KeySpec } from "../../crypto/key-spec.js";
 import { defaultScheme, type Scheme, schemeFromIdentifier, schemeIdentifier } from "../../crypto/signature.js";
 import { keyFromSpki, type SubjectPublicKeyInfo, specFromAlgorithm } from "../../crypto/spki.js";
-import { decode, integer } from "../../der/index.js";
+import { decode, integer, type Mode } from "../../der/index.js";
 import { issuerNamesOf, version2 } from "../../x509/attribute-certificate.js";
 import { emptyName, type Name, sameName } from "../../x509/name.js";
 import { parseCertificationRequest } from "../../x509/request.js";
@@ -32,19 +32,24 @@ function wishedKey(publicKey: SubjectPublicKeyInfo | undefined, controls: readon
     : spec;
 }
 
-function readKey(publicKey: SubjectPublicKeyInfo | undefined, controls: readonly Control[] = []): X509Request["key"] {
+function readKey(
+  publicKey: SubjectPublicKeyInfo | undefined,
+  controls: readonly Control[],
+  mode: Mode = "strict",
+): X509Request["key"] {
   return within("The key cannot be used", () =>
     publicKey?.subjectPublicKey.length
-      ? { publicKey: keyFromSpki(publicKey) }
+      ? { publicKey: keyFromSpki(publicKey, mode) }
       : { generate: wishedKey(publicKey, controls) },
   );
 }
 
 /** RFC 9483 section 4.1.4. Its signature is the proof of possession, unless it has no key yet. */
 export function readPkcs10(bytes: Buffer): Request {
-  const { version, signed, subject, publicKey, extensions } = parseCertificationRequest(bytes, "strict");
-  if (version !== 0) fail("bad_template", "The version of the PKCS#10 request must be 0.");
-  const key = readKey(publicKey);
+  const { version, signed, subject, publicKey, extensions } = parseCertificationRequest(bytes);
+  // There is only version 0. Some programs write the 1 of its name, or the 2 of a certificate.
+  if (![0, 1, 2].includes(version)) fail("bad_template", "The version of the PKCS#10 request must be 0.");
+  const key = readKey(publicKey, [], "lenient");
   const readScheme = (): Scheme =>
     within(
       "The proof of possession cannot be used",

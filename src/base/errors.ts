@@ -202,3 +202,17 @@ export function messageOf(error: unknown): string {
 export function systemCode(error: unknown): string | undefined {
   return error instanceof Error && "code" in error && typeof error.code === "string" ? error.code : undefined;
 }
+
+/** More causes than this are only counted. */
+const maximumCauses = 10;
+
+/** Names every error among the results of `attempt` at once, so that nobody has to try again for each. The first gives the code. */
+export function failOnAny(results: readonly unknown[]): void {
+  const errors = results.filter((result) => result instanceof CertbridgeError);
+  const [first] = errors;
+  if (first === undefined) return;
+  const messages = [...new Set(errors.map(({ message }) => message))];
+  const more =
+    messages.length > maximumCauses ? [`There are ${messages.length - maximumCauses} more such faults.`] : [];
+  fail(first.code, [...messages.slice(0, maximumCauses), ...more].join(" "));
+}

@@ -1,8 +1,18 @@
 /** Control, bidirectional, invisible, private and unassigned characters, and the blank Braille cell. */
 const hidden = /[\p{C}\p{Zl}\p{Zp}\p{Default_Ignorable_Code_Point}\u2800]/gu;
 
+const joiningScripts = ["Arab", "Syrc", "Deva", "Beng", "Guru", "Gujr", "Orya", "Taml", "Telu", "Knda", "Mlym", "Sinh"];
+const joining = `(?=[\\p{L}\\p{M}])[${joiningScripts.map((script) => `\\p{scx=${script}}`).join("")}]`;
+
+/** One joiner or non-joiner inside a Persian or Indic word, or after its last mark, is spelling and changes what is seen. */
+const spellingJoiner = new RegExp(
+  `(?<=${joining})[\\u200C\\u200D](?=${joining})|(?<=(?=\\p{M})${joining})[\\u200C\\u200D](?= |$)`,
+  "gu",
+);
+
 export function findHiddenCharacter(text: string): string | undefined {
-  const found = text.match(hidden)?.[0];
+  if (text.search(hidden) < 0) return undefined;
+  const found = text.replace(spellingJoiner, "").match(hidden)?.[0];
   return found === undefined ? undefined : `U+${codePoint(found)}`;
 }
 

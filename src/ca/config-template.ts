@@ -67,7 +67,10 @@ tolerate = ${toml(usualTolerances)}
 
 [profiles.default.x509]
 validity = "90d"
+# By name or by OID.
 key_purposes = ["serverAuth", "clientAuth", "emailProtection"]
+# The OIDs of the certificate policies that each certificate asserts.
+policies = []
 # Whether a common name such as "Alice Example" may stand beside an allowed address or host.
 display_names = true
 

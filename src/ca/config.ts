@@ -13,6 +13,7 @@ import { keyKinds } from "../crypto/public-key.js";
 import { parseAddress } from "../store/address.js";
 import { parseName } from "../x509/name.js";
 import { canonicalHost } from "./policy/names.js";
+import { parsePolicy, parsePurpose } from "./policy/purposes.js";
 
 export const configFormat = 1;
 export const defaultListen = "127.0.0.1:8290";
@@ -75,8 +76,7 @@ function parseServerName(text: string): string {
 const duration = parsed(parseDuration);
 const modulusSize = z.int().min(1024).max(16384);
 
-/** The purposes that a profile may grant. Those that carry CA powers are not among them. */
-const grantablePurposes = ["serverAuth", "clientAuth", "emailProtection", "codeSigning", "ipsecIKE"] as const;
+const distinct = (values: readonly string[]): string[] => [...new Set(values)];
 
 /** What RFC 9483 forbids and deployed clients do. */
 export const usualTolerances = [
@@ -117,9 +117,11 @@ const profileSchema = z
       .strictObject({
         validity: duration.prefault("90d"),
         key_purposes: z
-          .array(z.enum(grantablePurposes))
+          .array(parsed(parsePurpose))
           .min(1)
-          .default(["serverAuth", "clientAuth", "emailProtection"]),
+          .transform(distinct)
+          .prefault(["serverAuth", "clientAuth", "emailProtection"]),
+        policies: z.array(parsed(parsePolicy)).transform(distinct).prefault([]),
         display_names: z.boolean().default(true),
       })
       .prefault({}),

@@ -17,7 +17,7 @@ import { type Circumstances, recordIssuance } from "./issuance/record.js";
 import { asRenewal, type Reference } from "./issuance/renewal.js";
 import type { Authorised, Context, Signed } from "./issuance/steps.js";
 import { authoriseX509, type X509Request } from "./issuance/x509.js";
-import { isWord } from "./policy/holder-names.js";
+import { holderNamesIn } from "./policy/holder-names.js";
 import { checkOwnHosts } from "./policy/own-hosts.js";
 import { checkApproved, type Powers } from "./policy/powers.js";
 import { approverLabels, inheritedGrants, originsFor, profileOf, type Requester } from "./requester.js";
@@ -93,12 +93,16 @@ async function authoriseSubject(context: Context, purpose: Purpose, asked: Subje
   return subject.kind === "openpgp" ? authoriseOpenPgp(context, subject) : authoriseAttribute(context, subject);
 }
 
-async function checkDailyLimit(database: Database, { profile, now }: Context, names: readonly string[]): Promise<void> {
+async function checkDailyLimit(
+  database: Database,
+  { profile, now }: Context,
+  { names, holderNames }: Authorised,
+): Promise<void> {
   const { name: profileName, max_per_day: limit } = profile;
   if (limit === 0) return;
-  // Many devices may have one word in their subjects, such as their model.
-  const whole = names.filter((name) => !isWord(name));
-  const busiest = await busiestName(database, whole.length > 0 ? whole : names, profileName, now - day);
+  // Many holders may share a part of a name, such as a model in a subject or the host of a URI.
+  const whole = names.flatMap((text) => holderNamesIn([text]).slice(0, 1)).filter((name) => holderNames.includes(name));
+  const busiest = await busiestName(database, whole.length > 0 ? whole : holderNames, profileName, now - day);
   if (busiest !== undefined && busiest.count >= limit)
     fail(
       "limit_reached",
@@ -109,7 +113,7 @@ async function checkDailyLimit(database: Database, { profile, now }: Context, na
 /** What can change until the commit. */
 async function checkStanding(database: Database, context: Context, authorised: Authorised): Promise<void> {
   await checkNotBarred(database, context.requester, authorised);
-  await checkDailyLimit(database, context, authorised.holderNames);
+  await checkDailyLimit(database, context, authorised);
 }
 
 async function authorise(context: Context, exchange: Exchange): Promise<Authorised & Wishes> {

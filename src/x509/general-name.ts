@@ -1,7 +1,7 @@
 import { isIPv4, isIPv6, SocketAddress } from "node:net";
 import { domainToASCII } from "node:url";
 import { hex } from "../base/bytes.js";
-import { fail } from "../base/errors.js";
+import { attempt, fail, succeeds } from "../base/errors.js";
 import { quote } from "../base/text.js";
 import * as der from "../der/index.js";
 import { formatName, looksLikeName, Name, parseName, sameName } from "./name.js";
@@ -44,9 +44,41 @@ export function formatIpAddress(bytes: Buffer): string {
   return new SocketAddress({ address: hex(bytes).replace(/.{4}(?!$)/g, "$&:"), family: "ipv6" }).address;
 }
 
+/** Windows logs a person on by this otherName. */
+const userPrincipalName = "1.3.6.1.4.1.311.20.2.3";
+
+export function upnIn(name: GeneralName): string | undefined {
+  if (name.kind !== "otherName" || name.value.type !== userPrincipalName) return undefined;
+  const text = attempt(() => der.decode(der.utf8String, name.value.value, "UPN"));
+  return typeof text === "string" ? text : undefined;
+}
+
+/** `upn:TEXT`, OpenSSL's `otherName:OID;UTF8:TEXT`, or `otherName:OID#HEX` as we print one. */
+function parseOtherName(input: string): GeneralName {
+  const spelled = input
+    .replace(/^upn:/i, "otherName:msUPN;UTF8:")
+    .replace(/^otherName:(ms)?UPN;/i, `otherName:${userPrincipalName};`);
+  const [, type, text, digits] =
+    /^otherName:([0-2](?:\.\d+)+)(?:;UTF8(?:String)?:(.+)|#((?:[0-9a-f]{2})+))$/is.exec(spelled) ?? [];
+  const value = text === undefined ? Buffer.from(digits ?? "", "hex") : der.utf8String.write(text);
+  if (type === undefined || !succeeds(() => der.decode(der.any, value, "otherName")))
+    fail(
+      "usage",
+      `${quote(input)} is not an otherName. Write upn:ADDRESS, otherName:OID;UTF8:TEXT or otherName:OID#HEX.`,
+    );
+  return { kind: "otherName", value: { type, value } };
+}
+
 /** Takes the kind from the form of the name, so OpenSSL's prefixes are allowed and not needed. */
 export function parseGeneralName(input: string): GeneralName {
-  const text = input.replace(/^(DNS|IP|email|URI):/i, "");
+  if (/^(upn|otherName):/i.test(input)) return parseOtherName(input);
+  // OpenSSL's other prefixes would otherwise pass for the schemes of URIs.
+  if (/^(RID|dirName):/i.test(input))
+    fail(
+      "usage",
+      `${quote(input)} cannot be given in this form. Write a directory name as CN=…, or use a PKCS#10 request.`,
+    );
+  const text = input.replace(/^(DNS|IP( Address)?|email|URI):/i, "");
   const address = parseIpAddress(text);
   if (address !== undefined) return { kind: "iPAddress", value: address };
   if (looksLikeName(text)) return directoryName(parseName(text));

@@ -39,6 +39,9 @@ const typesByLabel = new Map<string, string>([
   ...Object.entries(attributeTypes).map(([label, oid]) => [label.toLowerCase(), oid] as const),
   ["email", attributeTypes.emailAddress],
   ["e", attributeTypes.emailAddress],
+  ["commonname", attributeTypes.CN],
+  ["unstructuredname", "1.2.840.113549.1.9.2"],
+  ["unstructuredaddress", "1.2.840.113549.1.9.8"],
 ]);
 
 export function attributeLabel(type: string): string {
@@ -154,11 +157,21 @@ export function looksLikeName(text: string): boolean {
   return label !== undefined && (typesByLabel.has(label.toLowerCase()) || /^[0-2](\.\d+)+$/.test(label));
 }
 
-/** Reads `CN=gw,O=Example` (RFC 4514) or `/O=Example/CN=gw` (OpenSSL) into the order of the encoding. */
-export function parseAttributes(input: string): TextAttribute[] {
+/** A plus joins two attributes only if a type follows it. Otherwise it is text, as in `O=A+B` or `OU=C++`. */
+function splitRdn(text: string): string[] {
+  const parts: string[] = [];
+  for (const piece of text.split(/(?<=(?<!\\)(?:\\\\)*)\+/)) {
+    const isNext = parts.length === 0 || (!piece.startsWith("/") && looksLikeName(piece));
+    parts.push(isNext ? piece : `${parts.pop()}+${piece}`);
+  }
+  return parts;
+}
+
+/** Reads `CN=gw,O=Example` (RFC 4514) or `/O=Example/CN=gw` (OpenSSL) into RDNs, in the order of the encoding. */
+export function parseRdns(input: string): TextAttribute[][] {
   const slashes = input.startsWith("/");
   const parts = input.match(slashes ? /(?:\\.|[^/])+/gs : /(?:\\.|[^,])+/gs) ?? [];
-  const attributes = parts.map((part): TextAttribute => {
+  const parseAttribute = (part: string): TextAttribute => {
     const [, label = "", value = ""] = /^\s*([\w.]+)\s*=\s*((?:\\.|[^\\])*?)\s*$/s.exec(part) ?? [];
     if (value === "") fail("bad_name", `${quote(part)} in ${quote(input)} is not of the form TYPE=value.`);
     const type = typesByLabel.get(label.toLowerCase()) ?? (/^[0-2](\.\d+)+$/.test(label) ? label : undefined);
@@ -169,14 +182,23 @@ export function parseAttributes(input: string): TextAttribute[] {
       octets === undefined ? (character ?? "") : Buffer.from(octets.replaceAll("\\", ""), "hex").toString(),
     );
     return { type, text };
-  });
-  return slashes ? attributes : attributes.reverse();
+  };
+  const rdns = parts.map((part) => splitRdn(part).map(parseAttribute));
+  return slashes ? rdns : rdns.reverse();
+}
+
+export function parseAttributes(input: string): TextAttribute[] {
+  return parseRdns(input).flat();
 }
 
 export function nameFrom(attributes: readonly TextAttribute[]): Name {
-  return Name.of(attributes.map(({ type, text }) => [textAttribute(type, text)]));
+  return nameFromRdns(attributes.map((attribute) => [attribute]));
+}
+
+export function nameFromRdns(rdns: readonly (readonly TextAttribute[])[]): Name {
+  return Name.of(rdns.map((rdn) => rdn.map(({ type, text }) => textAttribute(type, text))));
 }
 
 export function parseName(input: string): Name {
-  return nameFrom(parseAttributes(input));
+  return nameFromRdns(parseRdns(input));
 }

@@ -184,7 +184,7 @@ it("believes no authority whose path runs through this CA, after moving under a 
   await world.trust([root.certificate], { role: "ra" });
   let request;
   await requestIssuing(world.ca, by, async (bytes) => {
-    request = parseCertificationRequest(bytes, "strict");
+    request = parseCertificationRequest(bytes);
   });
   const issuing = await x509(request.subject, {
     issuer: root,

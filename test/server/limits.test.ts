@@ -50,7 +50,7 @@ describe("the profile as it is now", () => {
   it("binds a renewal", async () => {
     const alice = await obtain(await credential({ profile: "changing" }), wish);
     const { x509: terms } = ca.config.profiles.get("changing");
-    Object.assign(terms, { key_purposes: ["emailProtection"], validity: 100 });
+    Object.assign(terms, { key_purposes: [keyPurposes.emailProtection], validity: 100 });
     expect((await obtain(alice, wish, "kur")).certificate).toMatchObject({
       keyPurposes: [keyPurposes.emailProtection],
       notAfter: clock.now + 100,

@@ -104,7 +104,11 @@ async function checkUnknownName(database: Database, name: string): Promise<void>
   }
   if (name.includes("*")) refusePattern(name);
   const isWellFormed =
-    looksLikeName(name) || name.includes(":") || parseIpAddress(name) || canonicalAddress(name) || canonicalHost(name);
+    looksLikeName(name) ||
+    name.includes(":") ||
+    parseIpAddress(name) ||
+    canonicalAddress(name, "unusual") ||
+    canonicalHost(name, "unusual");
   if (!isWellFormed)
     fail("usage", `Nothing has the name ${quote(name)}, and it is not one well-formed address or host.`);
 }

@@ -7,7 +7,6 @@ import {
   basicConstraints,
   type Extension,
   extendedKeyUsage,
-  keyPurposes,
   keyUsage,
   subjectKeyIdentifier,
 } from "../../x509/extensions.js";
@@ -22,6 +21,7 @@ import { pathOf } from "../keys/hierarchy.js";
 import { x509HolderNames } from "../policy/holder-names.js";
 import { checkKey, checkProof, possessionBy } from "../policy/keys.js";
 import { noteLeftOut } from "../policy/left-out.js";
+import { purposeName } from "../policy/powers.js";
 import { grantValidity } from "../policy/validity.js";
 import { authoriseGeneralName } from "../policy/x509-names.js";
 import type { Authorised, Context } from "./steps.js";
@@ -111,7 +111,7 @@ export function authoriseCross(context: Context, request: Subject): Authorised {
     basicConstraints.create({ cA: true, pathLenConstraint: pathLength }, true),
     keyUsage.create(keyUsages, true),
     // Without the CMP purposes among these, nothing under it can answer for this CA.
-    extendedKeyUsage.create(profile.x509.key_purposes.map((purpose) => keyPurposes[purpose])),
+    extendedKeyUsage.create(profile.x509.key_purposes),
     constraintsFor(context, terms),
     ...statusExtensions(ca.config, ca.issuing.id),
   ];
@@ -120,7 +120,12 @@ export function authoriseCross(context: Context, request: Subject): Authorised {
     names: namesOf({ subject, altNames: [] }),
     holderNames: x509HolderNames(subject, []),
     isCa: true,
-    powers: { lifetime: validity.notAfter - now, keyUsages, purposes: profile.x509.key_purposes, pathLength },
+    powers: {
+      lifetime: validity.notAfter - now,
+      keyUsages,
+      purposes: profile.x509.key_purposes.map(purposeName),
+      pathLength,
+    },
     authority: ca.issuing.id,
     key: `${describeKey(publicKey)} ${keyHash(publicKey)}`,
     keys: [keyIdentity(publicKey)],

@@ -5,7 +5,8 @@ import { keyCreationExtension } from "../../bridge/key.js";
 import { describeSpec, type KeySpec, namedSpecs } from "../../crypto/key-spec.js";
 import { describeKey, type PublicKey } from "../../crypto/public-key.js";
 import { keyHash, keyIdentity } from "../../crypto/spki.js";
-import { namesOf } from "../../x509/certificate.js";
+import { type Certificate, namesOf } from "../../x509/certificate.js";
+import { certificatePolicies } from "../../x509/certificate-policies.js";
 import { writeKeyPackage } from "../../x509/cms/key-package.js";
 import {
   basicConstraints,
@@ -23,6 +24,7 @@ import { statusExtensions } from "../addresses.js";
 import { asIssuer } from "../ca.js";
 import { x509Terms } from "../directory/terms.js";
 import { pathOf, type X509Authority } from "../keys/hierarchy.js";
+import { defaultNames } from "../policy/device-names.js";
 import { generateInTurn, grantSpec } from "../policy/generation.js";
 import { x509HolderNames } from "../policy/holder-names.js";
 import { checkIndirectProof, checkKey, checkNoProof, checkProof, type Proof, possessionBy } from "../policy/keys.js";
@@ -57,6 +59,8 @@ const readExtensions = [
   subjectKeyIdentifier,
   keyCreationExtension,
 ].map(({ oid }) => oid);
+
+const timeStamping = "1.3.6.1.5.5.7.3.8";
 
 const endEntity = basicConstraints.create({ cA: false }, true);
 
@@ -119,17 +123,30 @@ export function checkConstraints(issuing: X509Authority, subject: Name, altNames
   }
 }
 
+/** A base station may leave its names to the CA (3GPP TS 33.310). */
+function namesWanted(
+  { requester }: Context,
+  { subject, extensions }: X509Request,
+  changes: string[],
+): Pick<Certificate, "subject" | "altNames"> {
+  const altNames = subjectAltName.find(extensions, "strict") ?? [];
+  if (requester.role !== "device" || subject.value.length + altNames.length > 0) return { subject, altNames };
+  changes.push("The request names nobody, so the certificate has the device's own names.");
+  return defaultNames(requester.scope);
+}
+
 export function authoriseX509(context: Context, request: X509Request): Authorised {
   const { ca, requester, profile, now } = context;
-  const { subject, extensions: asked } = request;
+  const { extensions: asked } = request;
+  const changes: string[] = [];
+  const { subject, altNames } = namesWanted(context, request, changes);
   const { issuing } = ca;
   const key = authoriseKey(context, request);
   checkIssuer(context, request.issuer);
 
   const displayNames = allowsFreeName(requester, profile, subject);
-  const names = authoriseX509Names(requester.scope, subject, subjectAltName.find(asked, "strict") ?? [], displayNames);
+  const names = authoriseX509Names(requester.scope, subject, altNames, displayNames);
   checkConstraints(issuing, subject, names.altNames);
-  const changes: string[] = [];
   noteLeftOut(request, readExtensions, changes);
   if (basicConstraints.find(asked, "strict")?.cA) changes.push("The certificate is not a CA certificate.");
   const validity = grantValidity(
@@ -139,10 +156,13 @@ export function authoriseX509(context: Context, request: X509Request): Authorise
   );
   const keyUsages = grantKeyUsage(key, keyUsage.find(asked, "strict") ?? [], changes);
   const purposes = grantKeyPurposes(profile, names, extendedKeyUsage.find(asked, "strict") ?? [], changes);
+  const policies = profile.x509.policies.map((policyIdentifier) => ({ policyIdentifier }));
   const extensions = [
     endEntity,
     keyUsage.create(keyUsages, true),
-    extendedKeyUsage.create(purposes),
+    // RFC 3161 section 2.3 wants it critical.
+    extendedKeyUsage.create(purposes, purposes.join() === timeStamping),
+    ...(policies.length > 0 ? [certificatePolicies.create(policies)] : []),
     ...(names.altNames.length > 0 ? [subjectAltName.create(names.altNames, subject.value.length === 0)] : []),
     ...grantKeyCreation(context, request),
     ...statusExtensions(ca.config, issuing.id),

@@ -12,18 +12,21 @@ const hasStar = ({ text }: TextAttribute): boolean => text.includes("*");
 export function literalNames(pattern: Pattern): string[] | undefined {
   switch (pattern.kind) {
     case "any":
+    case "shortHost":
+    case "uri":
       return undefined;
     case "exact":
       return holderNamesOf([pattern.name]);
     case "address":
+    case "upn":
     case "host":
-      return pattern.value.startsWith("*") ? undefined : [pattern.value];
+      return pattern.value.startsWith("*") ? undefined : [foldText(pattern.value)];
     case "range":
       return pattern.prefix < pattern.address.length * 8
         ? undefined
         : holderNamesOf([{ kind: "iPAddress", value: pattern.address }]);
     case "subject":
-      return pattern.attributes.some(hasStar) ? undefined : distinctNames(subjectNames(pattern.attributes));
+      return pattern.rdns.flat().some(hasStar) ? undefined : distinctNames(subjectNames(pattern.rdns.flat()));
   }
 }
 
@@ -54,7 +57,8 @@ function subjectAllows(templates: readonly TextAttribute[], name: string): boole
 export function allowsName(patterns: readonly Pattern[], name: string): boolean {
   return patterns.some((pattern) => {
     if (pattern.kind === "any" || literalNames(pattern)?.includes(name)) return true;
-    return pattern.kind === "subject" ? subjectAllows(pattern.attributes, name) : coversText([pattern], name);
+    if (pattern.kind === "upn") return coversText([{ ...pattern, kind: "address" }], name);
+    return pattern.kind === "subject" ? subjectAllows(pattern.rdns.flat(), name) : coversText([pattern], name);
   });
 }
 

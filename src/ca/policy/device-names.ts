@@ -2,7 +2,15 @@ import { attempt, CertbridgeError, fail, succeeds } from "../../base/errors.js";
 import { quote } from "../../base/text.js";
 import { type Certificate, generalNamesOf } from "../../x509/certificate.js";
 import type { GeneralName } from "../../x509/general-name.js";
-import { attributeTypes, textsOf } from "../../x509/name.js";
+import {
+  attributeTypes,
+  emptyName,
+  looksLikeName,
+  type Name,
+  nameFromRdns,
+  parseRdns,
+  textsOf,
+} from "../../x509/name.js";
 import { literalNames } from "./allowance.js";
 import { readAsName } from "./names.js";
 import { checkOwnHosts } from "./own-hosts.js";
@@ -35,15 +43,57 @@ export function checkRootPattern(text: string): void {
   parsePattern(text.replace(placeholder, (_, label: string) => attributeNamed(label) && "x"));
 }
 
-/** A value with a dot, a star or a comma would change what the pattern means, so it gives no name. */
-function filledIn(text: string, { subject }: Certificate): Pattern[] {
+const word = /^[a-z0-9][\w-]*$/i;
+
+/** Words with single dots, colons or spaces between them: a host, a hardware address or a model. */
+const phrase = /^[a-z0-9][\w-]*([.: ][\w-]+)*$/i;
+
+/**
+ * Undefined unless the device has exactly one value for each, of a form that cannot change what the pattern means. Beside
+ * a second placeholder a value must be a word, since two devices could otherwise divide one text in two ways.
+ */
+function fill(text: string, { subject }: Certificate, form: RegExp): string | undefined {
+  const allowed = text.match(placeholder)?.length === 1 ? form : word;
   let isWhole = true;
   const filled = text.replace(placeholder, (_, label: string) => {
     const [value = "", second] = textsOf(subject, attributeNamed(label));
-    isWhole &&= second === undefined && /^[a-z0-9][\w-]*$/i.test(value);
+    isWhole &&= second === undefined && allowed.test(value);
     return value;
   });
-  return isWhole && succeeds(() => parsePattern(filled)) ? [parsePattern(filled)] : [];
+  return isWhole ? filled : undefined;
+}
+
+const isHostOrAddress = (value: string): boolean => readAsName(value.replace(placeholder, "xx")) !== undefined;
+
+/** In a host or an address a dot would lead into another domain, which may be another device's. */
+function filledIn(text: string, device: Certificate): Pattern[] {
+  const pattern = attempt((): Pattern | undefined => {
+    if (!looksLikeName(text)) {
+      const filled = fill(text, device, /^urn:[\w-]+:/i.test(text) ? phrase : word);
+      return filled === undefined ? undefined : parsePattern(filled);
+    }
+    const rdns = parseRdns(text).map((rdn) =>
+      rdn.map(({ type, text: value }) => ({
+        type,
+        text: fill(value, device, isHostOrAddress(value) ? word : phrase) ?? "",
+      })),
+    );
+    return rdns.flat().every((each) => each.text !== "") ? { kind: "subject", rdns } : undefined;
+  });
+  return pattern === undefined || pattern instanceof CertbridgeError ? [] : [pattern];
+}
+
+/** What a device gets if its request names nobody: the first subject that is wholly its own, and its hosts. */
+export function defaultNames({ patterns }: Scope): { subject: Name; altNames: GeneralName[] } {
+  const altNames = patterns.flatMap((pattern): GeneralName[] => {
+    if (pattern.kind === "exact") return pattern.name.kind === "dNSName" ? [pattern.name] : [];
+    return pattern.kind === "host" && !pattern.value.startsWith("*") ? [{ kind: "dNSName", value: pattern.value }] : [];
+  });
+  const subjects = patterns.flatMap((pattern): Name[] => {
+    if (pattern.kind === "exact") return pattern.name.kind === "directoryName" ? [pattern.name.value] : [];
+    return pattern.kind === "subject" && literalNames(pattern) !== undefined ? [nameFromRdns(pattern.rdns)] : [];
+  });
+  return { subject: subjects[0] ?? emptyName, altNames };
 }
 
 /** `root` has the root's plain patterns. Unless its devices share them, each gets only what its own certificate has. */

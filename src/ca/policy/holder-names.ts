@@ -2,8 +2,13 @@ import { hash } from "node:crypto";
 import { domainToASCII } from "node:url";
 import { attempt, CertbridgeError, fail } from "../../base/errors.js";
 import { findHiddenCharacter, quote } from "../../base/text.js";
-import { decode, utf8String } from "../../der/index.js";
-import { formatGeneralName, formatIpAddress, type GeneralName, parseIpAddress } from "../../x509/general-name.js";
+import {
+  formatGeneralName,
+  formatIpAddress,
+  type GeneralName,
+  parseIpAddress,
+  upnIn,
+} from "../../x509/general-name.js";
 import {
   attributeLabel,
   attributesOf,
@@ -16,7 +21,7 @@ import {
   parseAttributes,
   type TextAttribute,
 } from "../../x509/name.js";
-import { readAsName, uriTarget } from "./names.js";
+import { readAsName, uriTarget, userIdForm } from "./names.js";
 
 // One spelling for each name that a person or device can have, wherever it stands. These texts are stored, so their
 // forms are part of the database's format.
@@ -28,8 +33,6 @@ export const identifyingTypes: readonly string[] = [CN, UID, serialNumber];
 
 /** A domain in these is the organisation's, and not a host. */
 const organisationTypes: readonly string[] = [O, DC];
-
-const userPrincipalName = "1.3.6.1.4.1.311.20.2.3";
 
 /** PostgreSQL indexes at most 2,700 bytes, and a character can have four. */
 const maximumLength = 400;
@@ -70,9 +73,8 @@ function uriNames(uri: string): string[] {
 }
 
 function otherNames(name: GeneralName & { kind: "otherName" }): string[] {
-  const { type, value } = name.value;
-  const text = type === userPrincipalName ? attempt(() => decode(utf8String, value, "UPN", "lenient")) : undefined;
-  const isAddress = typeof text === "string" && text.includes("@") && findHiddenCharacter(text) === undefined;
+  const text = upnIn(name) ?? "";
+  const isAddress = text.includes("@") && findHiddenCharacter(text) === undefined;
   return [isAddress ? addressName(text) : formatGeneralName(name)];
 }
 
@@ -133,8 +135,8 @@ function spellings(name: GeneralName): string[] {
 
 /** For a User ID, or a name as `list` prints it. */
 function textNames(text: string): string[] {
-  const [, display = "", bracketed] = /^([^<>]*)<([^<>]*@[^<>]*)>$/.exec(text.trim()) ?? [];
-  if (bracketed !== undefined) {
+  const [, display = "", bracketed] = userIdForm.exec(text.trim()) ?? [];
+  if (bracketed?.includes("@")) {
     const address = addressName(bracketed);
     // Mail programs fill in the first half of the address, and "john.doe" would read as a host.
     const isRepeat = address.startsWith(`${foldText(display)}@`);

@@ -3,10 +3,14 @@ import { fail } from "../../base/errors.js";
 import { findHiddenCharacter, quote } from "../../base/text.js";
 import { type GeneralName, parseIpAddress } from "../../x509/general-name.js";
 
-const label = /^(?!-)[a-z0-9-]{1,63}(?<!-)$/;
+const label = /^(?!-)[a-z0-9_-]{1,63}(?<!-)$/;
+
+/** `unusual` also takes what an operator must spell out: an underscore in a host, or a mailbox outside ASCII. */
+type Latitude = "usual" | "unusual";
 
 /** A host name in lower-case ASCII, or undefined if the text is not one. */
-export function canonicalHost(text: string): string | undefined {
+export function canonicalHost(text: string, latitude: Latitude = "usual"): string | undefined {
+  if (latitude === "usual" && text.includes("_")) return undefined;
   if (text.length > 253) return undefined;
   const lower = text.toLowerCase();
   const ascii = /^[ -~]*$/.test(text) ? lower : domainToASCII(text);
@@ -19,27 +23,42 @@ export function canonicalHost(text: string): string | undefined {
 }
 
 /** A host name, or `*.` and a domain. */
-export function canonicalWildcardHost(text: string): string | undefined {
-  if (!text.startsWith("*.")) return canonicalHost(text);
-  const domain = canonicalHost(text.slice(2));
+export function canonicalWildcardHost(text: string, latitude: Latitude = "usual"): string | undefined {
+  if (!text.startsWith("*.")) return canonicalHost(text, latitude);
+  const domain = canonicalHost(text.slice(2), latitude);
   return domain && `*.${domain}`;
 }
 
 // RFC 5322's dot-atom, without % and !, which route mail to another domain, and *, which patterns use.
 const localPart = /^[\w#$&'+/=?^`{|}~-]+(\.[\w#$&'+/=?^`{|}~-]+)*$/;
 
-/** An address in lower-case ASCII, or undefined if the text is not exactly one address. */
-export function canonicalAddress(text: string): string | undefined {
+/** RFC 6531, for letters and digits that have no other spelling. */
+function isInternational(local: string): boolean {
+  const asAscii = local.replace(/(?![!-~])[\p{L}\p{M}\p{Nd}]/gu, "a");
+  return local.normalize("NFKC") === local && findHiddenCharacter(local) === undefined && localPart.test(asAscii);
+}
+
+/** An address with its ASCII in lower case, as mail programs match it, or undefined if the text is not exactly one address. */
+export function canonicalAddress(text: string, latitude: Latitude = "usual"): string | undefined {
   const [local = "", domain = "", ...rest] = text.split("@");
   const host = canonicalHost(domain);
-  return host && rest.length === 0 && local.length <= 64 && localPart.test(local)
-    ? `${local.toLowerCase()}@${host}`
+  const isLocalPart =
+    local.length <= 64 && (localPart.test(local) || (latitude === "unusual" && isInternational(local)));
+  return host && rest.length === 0 && isLocalPart
+    ? `${local.replace(/[A-Z]/g, (letter) => letter.toLowerCase())}@${host}`
     : undefined;
 }
+
+/** A name, an address in angle brackets, and perhaps a comment after it. */
+export const userIdForm: RegExp = /^([^<>]*)<([^<>]*)>( ?\([^<>()]*\))? ?$/;
 
 function hostOrIp(host: string): GeneralName {
   const address = parseIpAddress(host.replace(/^\[(.*)\]$/, "$1"));
   return address === undefined ? { kind: "dNSName", value: host } : { kind: "iPAddress", value: address };
+}
+
+export function isUri(text: string): boolean {
+  return /^[a-z][a-z0-9+.-]*:(?:[\w.~!$&'()*+,;=:/?#@[\]-]|%[0-9a-f]{2})+$/i.test(text);
 }
 
 /** The host or address that a URI points to, if every parser would agree on it. */
@@ -69,11 +88,18 @@ export function checkVisible(text: string, place: string): void {
   if (hidden !== undefined) fail("bad_name", `${place} has the control or invisible character ${hidden}. Remove it.`);
 }
 
+/** `(@alice)` and `Alice @ Work` hold none. After the @, anything that could pass for a domain's dot makes one. */
+function mayHoldAddress(text: string): boolean {
+  const at = text.indexOf("@");
+  const isApart = /(^|[\s(])@/.test(text) && at === text.lastIndexOf("@");
+  return at >= 0 && !(isApart && /^[A-Za-z0-9_ )-]*$/.test(text.slice(at + 1)) && !/\bdot\b/i.test(text.slice(at)));
+}
+
 /** Text that is shown to people beside a checked name must not pass for another (RFC 4212 section 5.2). */
 export function checkDisplayText(text: string, place: string): void {
   checkVisible(text, place);
   const plain = text.normalize("NFKC");
-  if (/[@<>‹›〈〉⟨⟩❬❭❮❯˂˃ᐸᐳ]|[([{]\s*at\s*[)\]}]/iu.test(plain)) {
+  if (/[<>‹›〈〉⟨⟩❬❭❮❯˂˃ᐸᐳ]|[([{]\s*at\s*[)\]}]/iu.test(plain) || mayHoldAddress(plain)) {
     fail(
       "bad_name",
       `${place} has text that could pass for another address. Write it as Name <address>, with one address.`,

@@ -1,6 +1,6 @@
 import { fail } from "../../base/errors.js";
 import { quote } from "../../base/text.js";
-import { formatGeneralName, type GeneralName } from "../../x509/general-name.js";
+import { formatGeneralName, type GeneralName, upnIn } from "../../x509/general-name.js";
 import { foldText, type Name } from "../../x509/name.js";
 import { covers, type Pattern } from "./patterns.js";
 
@@ -39,6 +39,12 @@ export function refuseName(
   return fail("name_not_allowed", `${place} is not among the names that you may ask for. ${remedy}`);
 }
 
+/** A name as a message shows it, which is also a pattern for it. */
+export function spellName(name: GeneralName): string {
+  const upn = upnIn(name);
+  return upn === undefined ? formatGeneralName(name) : `upn:${upn}`;
+}
+
 export function checkCovered(scope: Scope, name: GeneralName, place: string): void {
-  if (!covers(scope.patterns, name)) refuseName(`${quote(formatGeneralName(name))} in ${place}`);
+  if (!covers(scope.patterns, name)) refuseName(`${quote(spellName(name))} in ${place}`);
 }

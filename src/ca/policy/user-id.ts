@@ -1,8 +1,8 @@
 import { isUtf8 } from "node:buffer";
 import { fail } from "../../base/errors.js";
 import { quote } from "../../base/text.js";
-import { canonicalAddress, checkDisplayText, checkVisible, readAsName } from "./names.js";
-import { covers } from "./patterns.js";
+import { canonicalAddress, checkDisplayText, checkVisible, readAsName, userIdForm } from "./names.js";
+import { covers, spellsOut } from "./patterns.js";
 import { allowsEverything, checkCovered, checkNotReserved, refuseName, type Scope } from "./scope.js";
 
 /** GnuPG refuses longer User IDs. */
@@ -13,30 +13,38 @@ interface UserIdParts {
   readonly address: string | undefined;
 }
 
-/** Splits `Name (Comment) <address>`, a bare address or a bare name. Any other shape is refused. */
-function splitUserId(text: string, place: string): UserIdParts {
-  checkVisible(text, place);
-  if (text.trim() === "") fail("bad_name", "A User ID is empty.");
-  const [, before, bracketed] = /^([^<>]*)<([^<>]*)>$/.exec(text) ?? [];
-  const written = bracketed ?? (/^\S*@\S*$/.test(text) ? text : undefined);
-  const display = written === undefined ? text : (before ?? "");
-  const address = written === undefined ? undefined : canonicalAddress(written);
-  if (written !== undefined && address === undefined) {
-    fail("bad_name", `${place} does not hold one well-formed address. Write it as Name <address>.`);
-  }
-  // Mail programs often fill in the address, or its first half, where no name was given.
+/** Mail programs and people often repeat the address, or fill in its first half where no name was given. */
+function withoutOwnAddress(display: string, address: string): string {
   const bare = display
     .replace(/ $/, "")
     .replace(/^"(.*)"$/, "$1")
     .toLowerCase();
-  if (address !== undefined && [address, address.split("@")[0]].includes(bare)) return { display: "", address };
+  if (bare === address.split("@")[0]) return "";
+  const isOwn = (word: string): boolean =>
+    word.includes("@") && canonicalAddress(word.replace(/^'(.*)'$/, "$1"), "unusual") === address;
+  const rest = display.replace(/[^\s()"]+/g, (word) => (isOwn(word) ? "" : word));
+  return rest === display ? display : rest.replace(/\(\)|""/g, "");
+}
+
+/** Splits `Name (Comment) <address>`, a bare address or a bare name. Any other shape is refused. */
+function splitUserId(text: string, place: string): UserIdParts {
+  checkVisible(text, place);
+  if (text.trim() === "") fail("bad_name", "A User ID is empty.");
+  const [, before, bracketed, comment = ""] = userIdForm.exec(text) ?? [];
+  const written = bracketed ?? (/^\S*@\S*$/.test(text) ? text : undefined);
+  const address = written === undefined ? undefined : canonicalAddress(written, "unusual");
+  if (written !== undefined && address === undefined) {
+    fail("bad_name", `${place} does not hold one well-formed address. Write it as Name <address>.`);
+  }
+  const display = address === undefined ? text : withoutOwnAddress(before ?? "", address);
   checkDisplayText(display, place);
+  checkDisplayText(withoutOwnAddress(comment, address ?? ""), place);
   return { display: display.trim(), address };
 }
 
 /** The address in a User ID, in lower case, if it has one. */
 export function addressIn(text: string): string | undefined {
-  return canonicalAddress(/<([^<>]*)>$/.exec(text)?.[1] ?? text);
+  return canonicalAddress(userIdForm.exec(text)?.[2] ?? /<([^<>]*)>$/.exec(text)?.[1] ?? text, "unusual");
 }
 
 /** What holds even for a User ID that the CA only puts on a generated key, and does not certify. */
@@ -53,7 +61,12 @@ export function checkUserIdForm(scope: Scope, body: Buffer): UserIdParts & { tex
 /** Refuses a User ID that the requester may not have certified. Returns its text. */
 export function authoriseUserId(scope: Scope, body: Buffer): string {
   const { text, place, display, address } = checkUserIdForm(scope, body);
-  if (address !== undefined) checkCovered(scope, { kind: "rfc822Name", value: address }, `the User ID ${quote(text)}`);
+  if (address !== undefined) {
+    const mailbox = { kind: "rfc822Name", value: address } as const;
+    if (canonicalAddress(address) === undefined && !spellsOut(scope.patterns, mailbox))
+      refuseName(place, `Its address is not ASCII, so ask the CA's operator to allow ${quote(address)}.`);
+    checkCovered(scope, mailbox, `the User ID ${quote(text)}`);
+  }
 
   if (scope.userIds.length > 0) {
     // The operator wrote these, so their display names need no pattern.

@@ -1,5 +1,5 @@
-import { attempt, CertbridgeError, fail, succeeds } from "../../base/errors.js";
-import { quote } from "../../base/text.js";
+import { attempt, CertbridgeError, fail, failOnAny, succeeds } from "../../base/errors.js";
+import { printable, quote } from "../../base/text.js";
 import { directoryName, formatGeneralName, type GeneralName, sameGeneralName } from "../../x509/general-name.js";
 import {
   attributeLabel,
@@ -19,11 +19,12 @@ import {
   canonicalWildcardHost,
   checkDisplayText,
   checkVisible,
+  isUri,
   malformedName,
   readAsName,
 } from "./names.js";
-import { covers, simplePattern, subjectTemplates } from "./patterns.js";
-import { allowsEverything, checkCovered, checkNotReserved, refuseName, type Scope } from "./scope.js";
+import { covers, simplePattern, spellsOut, subjectTemplates } from "./patterns.js";
+import { allowsEverything, checkCovered, checkNotReserved, refuseName, type Scope, spellName } from "./scope.js";
 
 const { CN, C, O, OU, emailAddress } = attributeTypes;
 
@@ -63,7 +64,7 @@ function readAttributes(scope: Scope, name: Name): TextAttribute[] {
       fail("bad_name", `${place} must have 1 to ${bound} characters.`);
     checkVisible(text, place);
     checkNotReserved(scope, text, place);
-    if (type === emailAddress) checkForm({ kind: "rfc822Name", value: text });
+    if (type === emailAddress) checkForm(scope, { kind: "rfc822Name", value: text });
     if ([emailAddress, C].some((fixed) => fixed === type) && !textAttribute(type, text).value.equals(attribute.value)) {
       fail("bad_name", `${place} must be ${type === C ? "a PrintableString" : "an IA5String"}.`);
     }
@@ -108,7 +109,7 @@ function checkDistinguishedName(scope: Scope, name: Name): TextAttribute | undef
     if (type !== CN || displayName !== undefined) {
       refuseName(
         `The attribute ${describe(attribute)}`,
-        `Leave it out, or ask the CA's operator to allow ${quote(formatName(name))}.`,
+        `Leave it out, or ask the CA's operator to allow "${printable(formatName(name))}".`,
       );
     }
     displayName = attribute;
@@ -117,30 +118,31 @@ function checkDistinguishedName(scope: Scope, name: Name): TextAttribute | undef
 }
 
 /** RFC 5280 section 4.2.1.6. */
-function checkForm(name: GeneralName): void {
+function checkForm(scope: Scope, name: GeneralName): void {
   const text = formatGeneralName(name);
   const isAscii = /^[!-~]+$/.test(text);
-  if (name.kind === "dNSName" && !(isAscii && canonicalWildcardHost(text))) malformedName(text, "host name");
+  if (name.kind === "dNSName" && !(isAscii && canonicalWildcardHost(text, "unusual"))) malformedName(text, "host name");
+  if (name.kind === "dNSName" && text.includes("_") && !spellsOut(scope.patterns, name))
+    fail(
+      "bad_name",
+      `${quote(text)} has an underscore, which host names seldom may. Ask the CA's operator to allow ${quote(text)}.`,
+    );
   if (name.kind === "rfc822Name" && !(isAscii && canonicalAddress(text))) malformedName(text, "address");
   if (name.kind === "iPAddress" && name.value.length !== 4 && name.value.length !== 16)
     malformedName(text, "IP address");
-  if (
-    name.kind === "uniformResourceIdentifier" &&
-    !(isAscii && /^[a-z][a-z0-9+.-]*:(?:[\w.~!$&'()*+,;=:/?#@[\]-]|%[0-9a-f]{2})+$/i.test(text))
-  )
-    malformedName(text, "URI");
+  if (name.kind === "uniformResourceIdentifier" && !isUri(text)) malformedName(text, "URI");
   if (name.kind === "directoryName" && name.value.value.length === 0) malformedName(text, "directory name");
 }
 
 /** Refuses a name that the requester may not have as an alternative name. */
 export function authoriseGeneralName(scope: Scope, name: GeneralName, place: string): void {
-  checkForm(name);
+  checkForm(scope, name);
   if (name.kind === "directoryName") {
     if (checkDistinguishedName(scope, name.value) !== undefined)
       refuseName(`${quote(formatName(name.value))} in ${place}`);
     return;
   }
-  const text = formatGeneralName(name);
+  const text = spellName(name);
   checkNotReserved(scope, text, `The name ${quote(text)}`);
   checkCovered(scope, name, place);
 }
@@ -175,8 +177,10 @@ export function authoriseX509Names(
 ): AuthorisedNames {
   if (requested.length > maximumNames)
     fail("bad_name", `A certificate may have at most ${maximumNames} alternative names.`);
-  const displayName = checkDistinguishedName(scope, subject);
-  for (const name of requested) authoriseGeneralName(scope, name, "the alternative names");
+  const ofSubject = attempt(() => checkDistinguishedName(scope, subject));
+  const ofOthers = requested.map((name) => attempt(() => authoriseGeneralName(scope, name, "the alternative names")));
+  failOnAny([ofSubject, ...ofOthers]);
+  const displayName = ofSubject instanceof CertbridgeError ? undefined : ofSubject;
 
   const altNames = [...requested, ...namesInSubject(scope, subject)].filter(
     (name, index, all) => all.findIndex((earlier) => sameGeneralName(earlier, name)) === index,

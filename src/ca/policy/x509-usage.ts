@@ -2,6 +2,7 @@ import { fail } from "../../base/errors.js";
 import type { PublicKey } from "../../crypto/public-key.js";
 import { type KeyUsage, keyPurposes } from "../../x509/extensions.js";
 import type { Profile } from "../config.js";
+import { serverPurposes } from "./purposes.js";
 import type { AuthorisedNames } from "./x509-names.js";
 
 const signing: readonly KeyUsage[] = ["digitalSignature", "nonRepudiation"];
@@ -52,19 +53,16 @@ export function grantKeyPurposes(
   const has = (kind: string): boolean => names.altNames.some((name) => name.kind === kind);
   // Without a DNS name, TLS clients take the common name for the host, so a freely chosen one must not serve.
   const possible = profile.x509.key_purposes.filter(
-    (purpose) => purpose !== "serverAuth" || has("dNSName") || !names.hasDisplayName,
+    (purpose) => !serverPurposes.includes(purpose) || has("dNSName") || !names.hasDisplayName,
   );
-  const fitting = {
-    serverAuth: has("dNSName") || has("iPAddress"),
-    clientAuth: true,
-    emailProtection: has("rfc822Name"),
-    codeSigning: false,
-    ipsecIKE: false,
+  const fitting: Readonly<Record<string, boolean>> = {
+    [keyPurposes.serverAuth]: has("dNSName") || has("iPAddress"),
+    [keyPurposes.clientAuth]: true,
+    [keyPurposes.emailProtection]: has("rfc822Name"),
   };
   const usual = possible.filter((purpose) => fitting[purpose]);
   if (possible.length === 0)
     fail("bad_template", `The profile "${profile.name}" is for servers, and the request names no host.`);
-  const oids = (purposes: typeof possible): string[] => purposes.map((purpose) => keyPurposes[purpose]);
   // Leaving the extension out would allow every purpose.
-  return narrow("extended key usage", requested, oids(possible), oids(usual.length > 0 ? usual : possible), changes);
+  return narrow("extended key usage", requested, possible, usual.length > 0 ? usual : possible, changes);
 }

@@ -88,6 +88,8 @@ export async function certificateReply(
       : ({ kind: "certificate", value: certificateChoice(issued) } as const),
     privateKey: issued.envelope && ({ kind: "envelopedData", value: issued.envelope } as const),
   } as const;
+  // A base station looks for the root in extraCerts, and not in caPubs (3GPP TS 33.310 section 9.5.4.3).
+  const root = checked.requester.role === "device" && kind === "ir" ? [ca.root.certificate] : [];
   const body: PkiBody = {
     kind: responseKinds[kind],
     value: { caPubs: trustAnchors(checked, kind, issued), response: [{ certReqId, status, certifiedKeyPair }] },
@@ -99,6 +101,9 @@ export async function certificateReply(
         ? implicitConfirmInfo
         : { infoType: infoTypes.confirmWaitTime, infoValue: generalizedTime.write(confirmBy) },
     ],
-    chain: issued.kind === "openpgp" ? [] : chainFrom(ca, findAuthority(ca.allX509, issued.authority), ca.clock()),
+    chain:
+      issued.kind === "openpgp"
+        ? []
+        : [...chainFrom(ca, findAuthority(ca.allX509, issued.authority), ca.clock()), ...root],
   };
 }

@@ -5,7 +5,7 @@ import { CertReqTemplateContent } from "../../cmp/general.js";
 import { specForKind } from "../../crypto/key-spec.js";
 import { AlgorithmIdentifier, algorithmForSpec } from "../../crypto/spki.js";
 import { integer } from "../../der/index.js";
-import { extendedKeyUsage, keyPurposes, subjectAltName } from "../../x509/extensions.js";
+import { extendedKeyUsage, subjectAltName } from "../../x509/extensions.js";
 import { emptyName } from "../../x509/name.js";
 import type { CheckedMessage } from "./exchange.js";
 
@@ -28,7 +28,7 @@ export function requestTemplate({ ca, requester: { certificate }, profile }: Che
   const kept = [subjectAltName.oid, extendedKeyUsage.oid];
   const extensions = certificate?.extensions.filter(({ extnID }) => kept.includes(extnID)) ?? [
     { extnID: subjectAltName.oid, critical: false, extnValue: noBytes },
-    extendedKeyUsage.create(profile.x509.key_purposes.map((purpose) => keyPurposes[purpose])),
+    extendedKeyUsage.create(profile.x509.key_purposes),
   ];
   return CertReqTemplateContent.write({
     certTemplate: { issuer: ca.issuing.certificate.subject, subject: certificate?.subject ?? emptyName, extensions },

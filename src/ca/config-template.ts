@@ -27,7 +27,8 @@ export function initialConfig({ name, domain, url, database, pkcs11 }: InitialSe
   const hsm = Object.entries(pkcs11 ?? {}).map(([setting, value]) =>
     value === undefined ? "" : `${setting} = ${toml(value)}\n`,
   );
-  return `# Restart the server after a change. A setting that a profile leaves out has the value shown under "default".
+  return `# Restart the server after a change. A setting that a profile leaves out has the value shown under "default",
+# unless a comment there says otherwise.
 format = ${configFormat}
 
 name = ${toml(name)}
@@ -54,6 +55,7 @@ approval = "automatic"
 key_types = ${toml(keyKinds.filter((kind) => kind !== "dsa" && kind !== "elgamal"))}
 min_modulus_bits = 2048
 max_modulus_bits = 8192
+min_rsa_exponent = 65537
 hashes = ${toml(strongHashes)}
 max_clock_skew = "5m"
 implicit_confirm = true
@@ -76,6 +78,8 @@ display_names = true
 
 [profiles.default.openpgp]
 validity = "1y"
+# Certify a key that has a weak subkey, and keep that subkey out of the directory. Without this line, the key is refused.
+withhold_weak_subkeys = true
 # Whether the primary key must sign the request. Otherwise its self-signatures are the proof of possession.
 require_signed_request = false
 # The notations and policy URIs that a requester may have put in a certification. * stands for any text.
@@ -94,10 +98,11 @@ max_modulus_bits = 4096
 x509_key = "p256"
 openpgp_key = "ed25519"
 
-# For old keys and old devices: adds DSA, ElGamal, RSA-1024, SHA-1, and revocation with a shared secret.
+# For old keys and old devices: adds DSA, ElGamal, RSA-1024, small exponents, SHA-1, and revocation with a shared secret.
 [profiles.legacy]
 key_types = ${toml(keyKinds)}
 min_modulus_bits = 1024
+min_rsa_exponent = 3
 hashes = ${toml([...strongHashes, "sha1"])}
 tolerate = ${toml(tolerances)}
 

@@ -103,6 +103,7 @@ const profileSchema = z
       .default(keyKinds.filter((kind) => kind !== "dsa" && kind !== "elgamal")),
     min_modulus_bits: modulusSize.default(2048),
     max_modulus_bits: modulusSize.default(8192),
+    min_rsa_exponent: z.int().min(3).max(65537).default(65537),
     hashes: z
       .array(z.enum([...strongHashes, "sha1"]))
       .min(1)
@@ -128,6 +129,7 @@ const profileSchema = z
     openpgp: z
       .strictObject({
         validity: duration.prefault("1y"),
+        withhold_weak_subkeys: z.boolean().default(false),
         require_signed_request: z.boolean().default(false),
         notations: z.array(z.string()).default(["*"]),
         policy_uris: z.array(z.string()).default(["*"]),

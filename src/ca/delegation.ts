@@ -1,5 +1,5 @@
 import { hex } from "../base/bytes.js";
-import { fail } from "../base/errors.js";
+import { fail, failOnAny } from "../base/errors.js";
 import { quote } from "../base/text.js";
 import type { Seconds } from "../base/time.js";
 import { keyIdentity } from "../crypto/spki.js";
@@ -17,7 +17,7 @@ import { keyTerms, userIdTerms } from "./directory/terms.js";
 import { recordIssuance } from "./issuance/record.js";
 import { domainExpression } from "./policy/certification.js";
 import { holderNamesIn } from "./policy/holder-names.js";
-import { checkBound, viewFitCertificate } from "./policy/openpgp-key.js";
+import { checkBound, judgeSubkeys, viewFitCertificate } from "./policy/openpgp-key.js";
 import { addressIn, checkUserIdForm } from "./policy/user-id.js";
 import { latestEnd } from "./policy/validity.js";
 import { parseGrants, profileOf, scopeFor } from "./requester.js";
@@ -75,9 +75,10 @@ export function checkDelegation(ca: Ca, delegation: Delegation): CheckedDelegati
     );
   const profile = profileOf(ca, { profileName: delegation.profile });
   const view = viewFitCertificate(profile, certificate, ca.clock());
-  checkBound(profile, view.primary, "The primary key");
+  failOnAny(judgeSubkeys(profile, view));
+  checkBound(profile, view, view.primary, "The primary key");
   const chosen = chooseUserId(view, delegation);
-  checkBound(profile, chosen, "The User ID");
+  checkBound(profile, view, chosen, "The User ID");
   checkUserIdForm(scopeFor(ca, [], parseGrants("{}")), chosen.own.packet.body);
   return { ...delegation, view, chosen };
 }

@@ -11,7 +11,7 @@ import { readPackets } from "../openpgp/packet.js";
 import { x509Blocks } from "../x509/blocks.js";
 import { readPrivateKeyBlock, unlockedBlocks } from "../x509/files.js";
 import { describeAttributeTemplate, describeCertRequest, describeMessage } from "./describe/cmp.js";
-import { type Description, outline } from "./describe/description.js";
+import { type Description, outline, pemLines } from "./describe/description.js";
 import { describePackets } from "./describe/openpgp.js";
 import {
   describeAttributeCertificate,
@@ -101,7 +101,11 @@ async function inspect(options: GlobalOptions, file: string): Promise<void> {
   if (descriptions.some((description) => "problem" in description)) process.exitCode = 1;
   if (options.json) return printJson(descriptions);
   await printLines(
-    descriptions.flatMap((description, index) => [...(index === 0 ? [] : [""]), ...outline(description)]),
+    descriptions.flatMap((description, index) => [
+      ...(index === 0 ? [] : [""]),
+      ...outline(description),
+      ...pemLines(description),
+    ]),
   );
 }
 

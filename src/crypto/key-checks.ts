@@ -39,8 +39,8 @@ function smallFactor(value: bigint): bigint | undefined {
 }
 
 function rsaDefect(n: bigint, e: bigint): string | undefined {
-  // The range is that of FIPS 186-5 section 5.4.
-  if (e % 2n === 0n || e < 65537n || e >= 2n ** 256n) return "its exponent is not an odd number from 65537 to 2^256";
+  // The upper bound is that of FIPS 186-5 section 5.4. Its lower one is a profile's to set.
+  if (e % 2n === 0n || e < 3n || e >= 2n ** 256n) return "its exponent is not an odd number from 3 to 2^256";
   const factor = smallFactor(n);
   if (factor !== undefined) return `its modulus is divisible by ${factor}`;
   if (hasClosePrimes(n)) return "its primes are so close that anyone can find them";

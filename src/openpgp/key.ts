@@ -23,9 +23,11 @@ export interface Key {
 }
 
 /** A key as fingerprints and signatures hash it (RFC 9580 section 5.2.4). */
-export function hashedKey({ version, body }: Pick<Key, "version" | "body">): Buffer {
+export function hashedKey({ body }: Pick<Key, "body">): Buffer {
+  const [version = 0] = body;
+  // 0x9b for version 6, and 0x9a for GnuPG's version 5.
   return Buffer.concat(
-    version === 6 ? [Buffer.of(0x9b), writeCounted(4, body)] : [Buffer.of(0x99), writeCounted(2, body)],
+    version > 4 ? [Buffer.of(0x95 + version), writeCounted(4, body)] : [Buffer.of(0x99), writeCounted(2, body)],
   );
 }
 
@@ -72,6 +74,32 @@ export const parseKey: (body: Buffer) => Key = memoOf((body) => {
   const { fingerprint, keyId } = identify({ version, body, material });
   return { body, version, created, expires, algorithm, materialBytes, material, fingerprint, keyId };
 });
+
+/** Whether a subkey packet is of GnuPG's version 5, or of one that comes after RFC 9580. */
+export function hasForeignVersion([version = 0]: Buffer): boolean {
+  return version === 5 || version > 6;
+}
+
+/**
+ * Laid out as version 6, with the algorithms of version 4, which it then reads as. A known algorithm's numbers are read,
+ * so that no weak or stolen key can hide in one.
+ */
+const parseForeignSubkey = memoOf((body: Buffer): Key => {
+  const { created, algorithm, materialBytes } = readKeyHeader(Buffer.concat([Buffer.of(6), body.subarray(1)]));
+  const material = attempt(() => readKeyMaterial(4, algorithm, materialBytes));
+  const fingerprint = digest("sha256", hashedKey({ body }));
+  const keyId = fingerprint.subarray(0, 8);
+  return { body, version: 4, created, expires: undefined, algorithm, materialBytes, material, fingerprint, keyId };
+});
+
+export function parseSubkey(body: Buffer): Key {
+  return hasForeignVersion(body) ? parseForeignSubkey(body) : parseKey(body);
+}
+
+/** As opposed to a known one whose numbers are damaged. */
+export function hasUnknownAlgorithm({ material }: Key): boolean {
+  return material instanceof CertbridgeError && material.code === "unsupported_algorithm";
+}
 
 export function publicKeyOf({ material }: Pick<Key, "material">): PublicKey {
   if (material instanceof CertbridgeError) throw material;

@@ -1,6 +1,6 @@
 import { attempt, CertbridgeError } from "../base/errors.js";
 import { type Certificate, type Component, mergeCertificates, primaryKeyOf } from "./certificate.js";
-import { type Key, parseKey } from "./key.js";
+import { type Key, parseSubkey } from "./key.js";
 import { type Packet, packetTypes } from "./packet.js";
 import {
   isCertification,
@@ -42,7 +42,7 @@ function belongsOn({ type }: Packet, signatureType: number): boolean {
 function targetOf(primary: Key, packet: Packet): Target | undefined {
   if (packet.type === packetTypes.publicKey) return { primary };
   if (packet.type !== packetTypes.publicSubkey) return { primary, identity: packet };
-  const subkey = attempt(() => parseKey(packet.body));
+  const subkey = attempt(() => parseSubkey(packet.body));
   return subkey instanceof CertbridgeError ? undefined : { primary, subkey };
 }
 

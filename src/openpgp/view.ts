@@ -9,7 +9,7 @@ import {
   packetsOf,
   primaryKeyOf,
 } from "./certificate.js";
-import { type Key, parseKey } from "./key.js";
+import { hasForeignVersion, hasUnknownAlgorithm, type Key, parseSubkey } from "./key.js";
 import { isUnknownCritical, type Packet, packetTypes } from "./packet.js";
 import {
   type Binding,
@@ -78,6 +78,8 @@ function keyExpiry(key: Key, signatures: readonly (Signature | undefined)[]): Se
   return lifetime ? key.created + lifetime : key.expires;
 }
 
+export const expiryIn = (binding: Signature, key: Key): Seconds | undefined => keyExpiry(key, [binding]);
+
 function viewIdentity(component: Component, primary: Key, policy: ViewPolicy): ComponentView {
   const own = verifyOwnSignatures(component, { primary, identity: component.packet });
   const binding = newestBinding(own, isCertification, (signature) => policyProblem(signature, primary.created, policy));
@@ -99,9 +101,12 @@ function canSign(subkey: Key, flags: number | undefined): boolean {
   return ((flags ?? usualSubkeyFlags(subkey.algorithm)) & (keyFlags.sign | keyFlags.certify)) !== 0;
 }
 
+/** A back-signature that cannot be checked here is left to the programs that can use its subkey. It shows us no consent. */
+const canConsent = (subkey: Key): boolean => !hasUnknownAlgorithm(subkey) && !hasForeignVersion(subkey.body);
+
 /** Without the subkey's own consent, anyone could claim another's signing key and so that person's signatures. */
 function backSignatureProblem(binding: Signature, primary: Key, subkey: Key, policy: ViewPolicy): string | undefined {
-  if (!canSign(subkey, flagsOf(binding))) return undefined;
+  if (!canConsent(subkey) || !canSign(subkey, flagsOf(binding))) return undefined;
   const consents = backSignaturesIn(binding).some(
     (signature) =>
       policyProblem(signature, subkey.created, policy) === undefined &&
@@ -112,8 +117,8 @@ function backSignatureProblem(binding: Signature, primary: Key, subkey: Key, pol
 
 function viewSubkey(component: Component, primary: Key, policy: ViewPolicy): KeyView<Key | undefined> {
   const key = attempt(() => {
-    const parsed = parseKey(component.packet.body);
-    if (parsed.version !== primary.version || parsed.version === 3) {
+    const parsed = parseSubkey(component.packet.body);
+    if (!hasForeignVersion(parsed.body) && (parsed.version !== primary.version || parsed.version === 3)) {
       malformed(`a version ${primary.version} key cannot have a version ${parsed.version} subkey`);
     }
     return parsed;
@@ -246,6 +251,6 @@ export function consentingSubkeys(
   isWanted = (standing: Standing): boolean => standing.state === "valid",
 ): Key[] {
   return subkeys.flatMap(({ key, binding, standing, flags }) =>
-    key && binding && canSign(key, flags) && isWanted(standing) ? key : [],
+    key && binding && canConsent(key) && canSign(key, flags) && isWanted(standing) ? key : [],
   );
 }

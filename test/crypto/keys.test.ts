@@ -31,7 +31,7 @@ it.each([
 const littleEndian = (value, size) => Buffer.concat([Buffer.of(value), Buffer.alloc(size - 1)]);
 
 it.each([
-  [{ ...rsa, e: Buffer.of(3) }, "exponent"],
+  [{ ...rsa, e: Buffer.of(1) }, "exponent"],
   [{ ...rsa, e: Buffer.of(1, 0, 2) }, "exponent"],
   [{ ...rsa, e: Buffer.alloc(40, 0xff) }, "exponent"],
   [{ ...rsa, n: fromBigInt(toBigInt(rsa.n) * 751n) }, "divisible by 751"],

@@ -16,8 +16,11 @@ import { epoch, flags, newSigner, pgpKey, reason } from "../support/keys.js";
 import { describeWithCorpus } from "../support/programs.js";
 import { flipped } from "../support/scratch.js";
 
-const world = await testCa({ config: '[profiles.signed.openpgp]\nrequire_signed_request = true\nvalidity = "50y"' });
+const world = await testCa({
+  config: '[profiles.signed.openpgp]\nrequire_signed_request = true\nvalidity = "50y"\n[profiles.refusing]',
+});
 const client = await world.credential({ allow: ["alice@example.org", "*@people.example.org", "*@bücher.example"] });
+const refusing = await world.credential({ profile: "refusing" });
 const legacy = await world.credential({ profile: "legacy" });
 const alice = "Alice <alice@example.org>";
 const key = await pgpKey();
@@ -278,7 +281,7 @@ describe("the key", () => {
       ],
     ];
     for (const [packets, failInfo, text] of cases) {
-      await client.refused(pgpRequest(packets), failInfo, text);
+      await refusing.refused(pgpRequest(packets), failInfo, text);
       await legacy.granted(pgpRequest(packets));
     }
     await legacy.refused(pgpRequest([rsa.packet, ...(await rsa.userId(alice, { hash: "md5" }))]), "badAlg", /md5/);
@@ -316,7 +319,7 @@ describe("the key", () => {
   it("needs a back-signature with a strong hash, on a signing subkey without flags too", async () => {
     const subkey = await pgpKey({ type: "rsa2048" });
     const back = await subkey.sign(0x19, { primary: key.key, subkey: subkey.key }, { hash: "sha1" });
-    await client.refused(
+    await refusing.refused(
       pgpRequest([...base, ...(await key.subkey(subkey, [flags(2), subpacket(32, back.body)]))]),
       "badAlg",
       /sha1/,

@@ -11,7 +11,7 @@ import {
   packetsOf,
   primaryKeyOf,
 } from "../../openpgp/certificate.js";
-import { type Key, parseKey } from "../../openpgp/key.js";
+import { hasUnknownAlgorithm, type Key, parseSubkey } from "../../openpgp/key.js";
 import { type Packet, packetTypes } from "../../openpgp/packet.js";
 import {
   createdAt,
@@ -22,9 +22,11 @@ import {
   signaturesIn,
   signatureTypes,
 } from "../../openpgp/signature.js";
-import { findSubpacket, findTime, subpacketTypes } from "../../openpgp/subpackets.js";
+import { findSubpacket, subpacketTypes } from "../../openpgp/subpackets.js";
+import { expiryIn } from "../../openpgp/view.js";
 import type { Profile } from "../config.js";
-import { checkOpenPgpKey, checkSelfSignatureHashes } from "../policy/openpgp-key.js";
+import { checkOpenPgpKey } from "../policy/openpgp-key.js";
+import { checkSelfSignatureHashes } from "../policy/self-signature-hashes.js";
 import { gravity } from "../revocation/status.js";
 import { identityOf } from "./terms.js";
 import { verdictOn } from "./verdict.js";
@@ -70,6 +72,7 @@ function placeOf(packet: Packet, subkey: Key | undefined): string {
 }
 
 function checkSubkey({ profile, blocked }: Rules, subkey: Key, place: string): void {
+  if (hasUnknownAlgorithm(subkey)) return;
   checkOpenPgpKey(profile, subkey, place);
   if (blocked.includes(identityOf(subkey)))
     fail("key_revoked", `${place} was reported compromised. Replace it with a new one.`);
@@ -80,19 +83,19 @@ function isInUse(signature: Signature, own: readonly Signature[], subkey: Key | 
   const isOverruled = own.some(
     (other) => other.type === signatureTypes.subkeyRevocation || createdAt(other) > createdAt(signature),
   );
-  const lifetime = findTime(signature.hashed, subpacketTypes.keyExpirationTime);
-  const isExpired = subkey !== undefined && Boolean(lifetime) && subkey.created + (lifetime ?? 0) <= now;
+  const isExpired = subkey !== undefined && (expiryIn(signature, subkey) ?? Number.POSITIVE_INFINITY) <= now;
   return !isOverruled && !isExpired;
 }
 
 export function admit(vetted: Certificate, known: Certificate, rules: Rules): Admission {
-  const { keyId } = primaryKeyOf(vetted);
+  const key = primaryKeyOf(vetted);
+  const { keyId } = key;
   const isOwn = (signature: Signature): boolean => issuerIdOf(signature)?.equals(keyId) ?? false;
   const stored = new Set(packetsOf(known).map(packetIdentity));
   const [subkeys, refusals] = [new Set<string>(), new Set<string>()];
 
   function admitComponent({ packet: head, followers }: Component): Component {
-    const subkey = head.type === packetTypes.publicSubkey && followers.length > 0 ? parseKey(head.body) : undefined;
+    const subkey = head.type === packetTypes.publicSubkey && followers.length > 0 ? parseSubkey(head.body) : undefined;
     const place = placeOf(head, subkey);
     const earlier = [known.primary, ...known.components].find(({ packet }) => packet.body.equals(head.body));
     const own = signaturesIn([...followers, ...(earlier?.followers ?? [])]).filter(isOwn);
@@ -102,11 +105,15 @@ export function admit(vetted: Certificate, known: Certificate, rules: Rules): Ad
         return true;
       const fault = attempt(() => {
         if (subkey !== undefined) checkSubkey(rules, subkey, place);
-        checkSelfSignatureHashes(rules.profile, signature, place);
+        checkSelfSignatureHashes(rules.profile, signature, place, {
+          primary: key,
+          subkey,
+          expires: expiryIn(signature, subkey ?? key),
+        });
       });
       const isUsed = isInUse(signature, own, subkey, rules.now);
       if (isUsed && fault instanceof CertbridgeError) refusals.add(fault.message);
-      else if (isUsed && subkey !== undefined) subkeys.add(identityOf(subkey));
+      else if (isUsed && subkey !== undefined && !hasUnknownAlgorithm(subkey)) subkeys.add(identityOf(subkey));
       return !(fault instanceof CertbridgeError);
     };
     return { packet: head, followers: followers.filter(isAdmitted) };

@@ -1,7 +1,7 @@
 import type { Seconds } from "../../base/time.js";
 import { encryptionFlags, possibleFlags } from "../../openpgp/algorithms.js";
 import { type Certificate, type Component, primaryKeyOf, userIdsOf } from "../../openpgp/certificate.js";
-import { parseKey } from "../../openpgp/key.js";
+import { hasUnknownAlgorithm, parseSubkey } from "../../openpgp/key.js";
 import { type Packet, packetTypes } from "../../openpgp/packet.js";
 import {
   createdAt,
@@ -35,8 +35,10 @@ function without({ packet, followers }: Component, isLeftOut: (signature: Signat
 export function withoutEncryptionSubkeys({ primary, components }: Certificate): Certificate {
   const disarm = (component: Component): Component[] => {
     if (component.packet.type !== packetTypes.publicSubkey) return [component];
+    const subkey = parseSubkey(component.packet.body);
     const isForEncryption =
-      canEncrypt(parseKey(component.packet.body).algorithm) && signaturesIn(component.followers).some(allowsEncryption);
+      (hasUnknownAlgorithm(subkey) || canEncrypt(subkey.algorithm)) &&
+      signaturesIn(component.followers).some(allowsEncryption);
     const kept = isForEncryption ? without(component, ({ type }) => !isRevocation(type)) : component;
     return kept.followers.length > 0 ? [kept] : [];
   };

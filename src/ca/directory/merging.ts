@@ -2,7 +2,7 @@ import type { Seconds } from "../../base/time.js";
 import { digest } from "../../crypto/hashes.js";
 import type { Certification } from "../../openpgp/approvals.js";
 import { type Certificate, type Component, mergeCertificates, primaryKeyOf } from "../../openpgp/certificate.js";
-import { type Key, parseKey } from "../../openpgp/key.js";
+import { type Key, parseSubkey } from "../../openpgp/key.js";
 import { makePacket, type Packet, packetTypes } from "../../openpgp/packet.js";
 import { designatedRevokers, issuerOf, revocationsThatStay, sortSignatures } from "../../openpgp/pruning.js";
 import { isHardRevocation } from "../../openpgp/self-signatures.js";
@@ -71,7 +71,7 @@ function kindOf(each: Certification, head: Packet): string {
   const revokers = hashed.flatMap(({ type, data }) =>
     type === subpacketTypes.revocationKey ? data.toString("hex") : [],
   );
-  const form = revokesKey(each.signature) ? [version, hashId, isPlainRevocation(each, parseKey(head.body))] : [];
+  const form = revokesKey(each.signature) ? [version, hashId, isPlainRevocation(each, parseSubkey(head.body))] : [];
   return [type, issuerOf(each), ...form, ...(isRevocation(type) ? [] : revokers)].join(" ");
 }
 

@@ -28,8 +28,11 @@ import { vetCertificate } from "../../openpgp/vetting.js";
 import { type CertificateRow, findCertificates, findCertificatesByHash } from "../../store/certificates.js";
 import { findUpload } from "../../store/directory.js";
 import { parseCertificate as parseX509 } from "../../x509/certificate.js";
+import { actingProfile } from "../authentication/holder.js";
 import type { Ca } from "../ca.js";
 import { mergedOpenPgp, type Status, statusOf } from "../inventory.js";
+import { isWithheld } from "../policy/subkeys.js";
+import { isInForce } from "../revocation/status.js";
 import { withoutEncryptionSubkeys } from "./forms.js";
 import { inFixedOrder, isOversized, mergeVetted } from "./merging.js";
 import { verdictOn } from "./verdict.js";
@@ -168,7 +171,12 @@ export async function publishedKey(ca: Ca, id: string, { byFingerprint = false }
     packet.type === packetTypes.userId
       ? certified.some((body) => body.equals(packet.body))
       : isListed || hasRevocation(signaturesIn(followers));
-  const components = merged.components.map(publish).filter(isShown);
+  const standing = issuances.filter((row) => isInForce(row, now));
+  const profile = ca.config.profiles.get(actingProfile(standing.length > 0 ? standing : issuances) ?? "");
+  const components = merged.components
+    .filter((component) => profile === undefined || !isWithheld(profile, component, now))
+    .map(publish)
+    .filter(isShown);
   if (!isListed && components.length === 0) return undefined;
   return {
     id,

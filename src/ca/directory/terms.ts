@@ -2,7 +2,7 @@ import { hex } from "../../base/bytes.js";
 import { attempt, CertbridgeError } from "../../base/errors.js";
 import { keyIdentity } from "../../crypto/spki.js";
 import type { Certificate } from "../../openpgp/certificate.js";
-import { type Key, parseKey, publicKeyOf } from "../../openpgp/key.js";
+import { type Key, parseSubkey, publicKeyOf } from "../../openpgp/key.js";
 import { type Packet, packetTypes } from "../../openpgp/packet.js";
 import { isRevocation, issuerIdOf, signaturesIn } from "../../openpgp/signature.js";
 import { wkdPlace } from "../../openpgp/wkd.js";
@@ -36,7 +36,7 @@ export const addressTerm = (address: string): string => wkdTerm(wkdPlace(address
 export function keysOf({ primary, components }: Certificate): Key[] {
   return [primary, ...components.filter(({ packet }) => packet.type === packetTypes.publicSubkey)].flatMap(
     ({ packet }) => {
-      const key = attempt(() => parseKey(packet.body));
+      const key = attempt(() => parseSubkey(packet.body));
       return key instanceof CertbridgeError ? [] : key;
     },
   );

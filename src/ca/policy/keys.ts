@@ -1,3 +1,4 @@
+import { toBigInt } from "../../base/bytes.js";
 import { fail } from "../../base/errors.js";
 import type { HashName } from "../../crypto/hashes.js";
 import { findKeyDefect } from "../../crypto/key-checks.js";
@@ -8,24 +9,42 @@ import type { Possession } from "../../store/schema.js";
 import { canAgree } from "../../x509/cms/key-recipients.js";
 import type { Profile } from "../config.js";
 
-export function checkKeyKind({ name, key_types }: Profile, kind: KeyKind, place: string): void {
+export function checkKeyKind({ name, key_types }: Profile, kind: KeyKind, place: string, remedy = ""): void {
   if (!key_types.includes(kind))
-    fail("unsupported_algorithm", `${place} is of type ${kind}. The profile "${name}" takes ${key_types.join(", ")}.`);
+    fail(
+      "unsupported_algorithm",
+      `${place} is of type ${kind}. The profile "${name}" takes ${key_types.join(", ")}. ${remedy}`.trim(),
+    );
 }
 
-/** `place` starts a sentence, such as "The primary key". */
-export function checkKey(profile: Profile, key: PublicKey, place: string): void {
-  const { name, min_modulus_bits, max_modulus_bits } = profile;
-  checkKeyKind(profile, keyKind(key), place);
+const newKey = "Make a new key.";
+
+/** What one profile may find too weak, and another not. `place` starts a sentence, such as "The primary key". */
+export function checkStrength(profile: Profile, key: PublicKey, place: string, remedy = newKey): void {
+  const { name, min_modulus_bits, max_modulus_bits, min_rsa_exponent } = profile;
+  checkKeyKind(profile, keyKind(key), place, remedy);
   const bits = modulusBits(key);
-  if (bits !== undefined && (bits < min_modulus_bits || bits > max_modulus_bits)) {
+  if (bits !== undefined && (bits < min_modulus_bits || bits > max_modulus_bits))
     fail(
       "weak_key",
-      `${place} has ${bits} bits. The profile "${name}" takes ${min_modulus_bits} to ${max_modulus_bits}. Make a new key.`,
+      `${place} has ${bits} bits. The profile "${name}" takes ${min_modulus_bits} to ${max_modulus_bits}. ${remedy}`,
     );
-  }
+  if (key.type === "rsa" && key.e.length <= 4 && toBigInt(key.e) < BigInt(min_rsa_exponent))
+    fail(
+      "weak_key",
+      `${place} has the exponent ${toBigInt(key.e)}. The profile "${name}" takes none under ${min_rsa_exponent}. ${remedy}`,
+    );
+}
+
+/** What no profile takes. The key's size must have been bounded. */
+export function checkSoundness(key: PublicKey, place: string, remedy = newKey): void {
   const defect = findKeyDefect(key);
-  if (defect !== undefined) fail("weak_key", `${place} is unsafe: ${defect}. Make a new key.`);
+  if (defect !== undefined) fail("weak_key", `${place} is unsafe: ${defect}. ${remedy}`);
+}
+
+export function checkKey(profile: Profile, key: PublicKey, place: string): void {
+  checkStrength(profile, key, place);
+  checkSoundness(key, place);
 }
 
 export function checkHash(

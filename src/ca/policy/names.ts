@@ -35,7 +35,14 @@ const localPart = /^[\w#$&'+/=?^`{|}~-]+(\.[\w#$&'+/=?^`{|}~-]+)*$/;
 /** RFC 6531, for letters and digits that have no other spelling. */
 function isInternational(local: string): boolean {
   const asAscii = local.replace(/(?![!-~])[\p{L}\p{M}\p{Nd}]/gu, "a");
-  return local.normalize("NFKC") === local && findHiddenCharacter(local) === undefined && localPart.test(asAscii);
+  // The three alphabets share many shapes, and an operator could not see the difference.
+  const alphabets = [/\p{sc=Latn}/u, /\p{sc=Cyrl}/u, /\p{sc=Grek}/u].filter((letter) => letter.test(local));
+  return (
+    alphabets.length < 2 &&
+    local.normalize("NFKC") === local &&
+    findHiddenCharacter(local) === undefined &&
+    localPart.test(asAscii)
+  );
 }
 
 /** An address with its ASCII in lower case, as mail programs match it, or undefined if the text is not exactly one address. */

@@ -1,15 +1,23 @@
 import { hex } from "../../base/bytes.js";
-import { fail, within } from "../../base/errors.js";
+import { attempt, type CertbridgeError, fail, within } from "../../base/errors.js";
 import { isoTime, type Seconds } from "../../base/time.js";
 import { allHashes } from "../../crypto/hashes.js";
-import { hashById } from "../../openpgp/algorithms.js";
+import { modulusBits } from "../../crypto/public-key.js";
 import { type Certificate, packetsOf, primaryKeyOf } from "../../openpgp/certificate.js";
-import { type Key, publicKeyOf } from "../../openpgp/key.js";
+import { hasUnknownAlgorithm, type Key, publicKeyOf } from "../../openpgp/key.js";
 import { noSelfSignature } from "../../openpgp/self-signatures.js";
-import { mayBeIssuedBy, type Signature, signatureIn } from "../../openpgp/signature.js";
-import { backSignaturesIn, type CertificateView, type ComponentView, viewCertificate } from "../../openpgp/view.js";
+import { mayBeIssuedBy, signatureIn } from "../../openpgp/signature.js";
+import {
+  backSignaturesIn,
+  type CertificateView,
+  type ComponentView,
+  type KeyView,
+  viewCertificate,
+} from "../../openpgp/view.js";
 import type { Profile } from "../config.js";
-import { checkHash, checkKey } from "./keys.js";
+import { checkKey, checkSoundness } from "./keys.js";
+import { checkSelfSignatureHashes, replacement } from "./self-signature-hashes.js";
+import { checkSubkeyStrength } from "./subkeys.js";
 
 /** A key with ten User IDs and ten subkeys, all renewed yearly for twenty years, has fewer. Each costs a verification. */
 const maximumSelfSignatures = 500;
@@ -27,26 +35,66 @@ export function isBare({ standing }: ComponentView): boolean {
   return standing.state === "unbound" && standing.reason === noSelfSignature;
 }
 
-/** Refuses a component whose self-signature is missing, bad, or made with a hash that the profile does not take. */
-export function checkBound(profile: Profile, { standing, binding }: ComponentView, place: string): void {
-  if (standing.state === "unbound") {
+function checkHasBinding({ standing }: ComponentView, place: string): void {
+  if (standing.state === "unbound")
     fail(
       "bad_self_signature",
       `${place} cannot be used: ${standing.reason}. Export the key again from the program that holds it.`,
     );
-  }
-  if (standing.state === "valid" && binding !== undefined) checkSelfSignatureHashes(profile, binding, place);
 }
 
-export function checkSelfSignatureHashes(profile: Profile, binding: Signature, place: string): void {
-  const remedy = 'Renew it, for instance with "gpg --cert-digest-algo SHA256 --quick-set-expire".';
-  for (const { hashId } of [binding, ...backSignaturesIn(binding)])
-    checkHash(profile, hashById(hashId)?.name, `A self-signature on t${place.slice(1)}`, remedy);
+/** Refuses a User ID or the primary key if its self-signature is missing, bad, or has a hash that the profile does not take. */
+export function checkBound(
+  profile: Profile,
+  { primary }: CertificateView,
+  component: ComponentView,
+  place: string,
+): void {
+  checkHasBinding(component, place);
+  const { standing, binding } = component;
+  if (standing.state === "valid" && binding !== undefined)
+    checkSelfSignatureHashes(profile, binding, place, { primary: primary.key, expires: primary.expires });
+}
+
+/** Throws for a subkey that sinks its key. Returns what to tell its holder of one that only stays behind. */
+function judgeSubkey(
+  profile: Profile,
+  primary: Key,
+  subkey: KeyView<Key | undefined>,
+  number: number,
+): string | undefined {
+  const { key, binding, expires, standing, own } = subkey;
+  const place = `The subkey ${key === undefined ? number : hex(key.fingerprint)}`;
+  if (standing.state === "unbound" && (own.packet.body[0] ?? 0) > 6)
+    return `${place} is of version ${own.packet.body[0]}, whose binding cannot be checked, so it was left out.`;
+  checkHasBinding(subkey, place);
+  if (key === undefined || binding === undefined || standing.state !== "valid") return undefined;
+
+  const part = { primary, subkey: key, expires };
+  const remedy = replacement(part, binding);
+  const material = hasUnknownAlgorithm(key) ? undefined : within(`${place} cannot be used`, () => publicKeyOf(key));
+  const weakness = attempt((): undefined => {
+    checkSubkeyStrength(profile, key, place, remedy);
+    checkSelfSignatureHashes(profile, binding, place, part);
+  });
+  const isCostly = material !== undefined && (modulusBits(material) ?? 0) > profile.max_modulus_bits;
+  if (weakness !== undefined && !profile.openpgp.withhold_weak_subkeys) throw weakness;
+  // Looking for defects in a very large one would take too long, and it is withheld anyway.
+  if (material !== undefined && !isCostly) checkSoundness(material, place, remedy);
+  return weakness && `${weakness.message} Until then, the directory withholds that subkey.`;
+}
+
+/** For each subkey, its fault, a remark for its holder, or nothing. */
+export function judgeSubkeys(
+  profile: Profile,
+  { primary, subkeys }: CertificateView,
+): (CertbridgeError | string | undefined)[] {
+  return subkeys.map((subkey, index) => attempt(() => judgeSubkey(profile, primary.key, subkey, index + 1)));
 }
 
 /**
- * What the holder has signed, provided that the primary key and every subkey in use are fit.
- * Whether the primary key needs a self-signature is left to the caller.
+ * What the holder has signed, provided that the primary key is fit. Its subkeys, and whether it needs a self-signature,
+ * are left to the caller.
  */
 export function viewFitCertificate(profile: Profile, certificate: Certificate, now: Seconds): CertificateView {
   const key = primaryKeyOf(certificate);
@@ -81,12 +129,6 @@ export function viewFitCertificate(profile: Profile, certificate: Certificate, n
       "key_expired",
       `The key ${hex(key.fingerprint)} is valid only until ${isoTime(standing.since)}. Extend it, or make a new key.`,
     );
-  }
-
-  for (const [index, subkey] of view.subkeys.entries()) {
-    const place = `The subkey ${subkey.key === undefined ? index + 1 : hex(subkey.key.fingerprint)}`;
-    if (subkey.key !== undefined && subkey.standing.state === "valid") checkOpenPgpKey(profile, subkey.key, place);
-    checkBound(profile, subkey, place);
   }
   return view;
 }

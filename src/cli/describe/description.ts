@@ -36,10 +36,20 @@ export function outline(description: Description): string[] {
       (line, index) => (index === 0 ? "  - " : "    ") + line,
     );
   return Object.entries(description).flatMap(([key, value]) => {
-    if (value === undefined || (isList(value) && value.length === 0)) return [];
+    if (value === undefined || key === "publicKeyPem" || (isList(value) && value.length === 0)) return [];
     if (isList(value) && value.length === 1 && typeof value[0] !== "object")
       return `${label(key)}: ${inline(value[0])}`;
     if (typeof value !== "object") return `${label(key)}: ${inline(value)}`;
     return [`${label(key)}:`, ...(isList(value) ? value.flatMap(item) : outline(value).map((line) => `  ${line}`))];
   });
+}
+
+/** The public keys that the outline leaves out, since OpenSSL reads no PEM that is indented. The primary key is first. */
+export function pemLines({ fingerprint, publicKeyPem, subkeys }: Description): string[] {
+  const own =
+    typeof publicKeyPem === "string" ? ["", `The key ${fingerprint}:`, ...publicKeyPem.trim().split("\n")] : [];
+  const others = isList(subkeys)
+    ? subkeys.flatMap((each) => (typeof each === "object" && !isList(each) ? pemLines(each) : []))
+    : [];
+  return [...own, ...others];
 }

@@ -1,3 +1,4 @@
+import { pem } from "../../base/blocks.js";
 import { hex } from "../../base/bytes.js";
 import { attempt, CertbridgeError } from "../../base/errors.js";
 import { isoTime, type Seconds } from "../../base/time.js";
@@ -5,6 +6,7 @@ import { embeddedCertificate, isX509Signature, subkeyCertificateIn } from "../..
 import { allHashes } from "../../crypto/hashes.js";
 import { describeSpec } from "../../crypto/key-spec.js";
 import { describeKey } from "../../crypto/public-key.js";
+import { keyToSpki, SubjectPublicKeyInfo } from "../../crypto/spki.js";
 import { hashById, keyFlags } from "../../openpgp/algorithms.js";
 import {
   type Certificate,
@@ -14,7 +16,7 @@ import {
   mergeCertificates,
   packetIdentity,
 } from "../../openpgp/certificate.js";
-import type { Key } from "../../openpgp/key.js";
+import { hasForeignVersion, type Key } from "../../openpgp/key.js";
 import { type Packet, packetTypes } from "../../openpgp/packet.js";
 import { isProtected, publicPacket } from "../../openpgp/secret/packet.js";
 import type { Standing } from "../../openpgp/self-signatures.js";
@@ -96,6 +98,12 @@ function describeStanding(standing: Standing): string {
     : `${standing.state} since ${isoTime(standing.since)}`;
 }
 
+function pemOf({ material }: Key): string | undefined {
+  return material instanceof CertbridgeError
+    ? undefined
+    : pem("PUBLIC KEY", SubjectPublicKeyInfo.write(keyToSpki(material)));
+}
+
 function describeKeyring(certificate: Certificate, secrets: ReadonlyMap<string, boolean>, now: Seconds): Description {
   const { primary, components } = mergeCertificates(certificate);
   const byIdentity = new Map<string, Component>(
@@ -115,7 +123,7 @@ function describeKeyring(certificate: Certificate, secrets: ReadonlyMap<string, 
     const isLocked = secrets.get(packetIdentity(view.own.packet));
     return {
       fingerprint: view.key && hex(view.key.fingerprint),
-      version: view.key?.version,
+      version: view.key && hasForeignVersion(view.key.body) ? view.key.body[0] : view.key?.version,
       key:
         view.key &&
         (view.key.material instanceof CertbridgeError
@@ -126,6 +134,7 @@ function describeKeyring(certificate: Certificate, secrets: ReadonlyMap<string, 
       created: time(view.key?.created),
       expires: time(view.expires),
       usage: flagNames(view.flags),
+      publicKeyPem: view.key && pemOf(view.key),
       ...component(view),
     };
   };

@@ -3,7 +3,7 @@ import { bigEndian, noBytes } from "../../base/bytes.js";
 import { fail } from "../../base/errors.js";
 import { digest } from "../../crypto/hashes.js";
 import { isSecret } from "../certificate.js";
-import { type Key, parseKey } from "../key.js";
+import { hasForeignVersion, type Key, parseSubkey } from "../key.js";
 import { takeKeyFields } from "../key-material.js";
 import { makePacket, type Packet, packetTypes } from "../packet.js";
 import type { SecretKey } from "../self-signing.js";
@@ -16,17 +16,22 @@ import { isArgon2, newSpecifier, type Passphrase, takeSpecifier } from "./s2k.js
 
 const usages = { unprotected: 0, aead: 253, cfb: 254, malleableCfb: 255 } as const;
 
+/** The one post-quantum algorithm that version 4 may have (RFC 9980), where nothing says how long a public key is. */
+const mlKemWithX25519 = { algorithm: 35, length: 32 + 1184 };
+
 /** The public key, and a reader at the S2K usage octet. */
-function split({ body }: Packet): [Key, Reader] {
+function split({ type, body }: Packet): [Key, Reader] {
   const reader = new Reader(body);
   const version = reader.number(1, "key version");
-  if (version !== 4 && version !== 6)
+  const isForeign = type === packetTypes.secretSubkey && hasForeignVersion(body);
+  if (version !== 4 && version !== 6 && !isForeign)
     fail("unsupported_algorithm", `version ${version} secret keys are not supported.`);
   reader.bytes(4, "creation time");
   const algorithm = reader.number(1, "algorithm");
-  if (version === 6) reader.counted(4, "key material");
+  if (version !== 4) reader.counted(4, "key material");
+  else if (algorithm === mlKemWithX25519.algorithm) reader.bytes(mlKemWithX25519.length, "key material");
   else takeKeyFields(algorithm, reader, false);
-  return [parseKey(body.subarray(0, reader.offset)), reader];
+  return [parseSubkey(body.subarray(0, reader.offset)), reader];
 }
 
 /** The public packet for a secret one. Any other packet is returned as it is. */

@@ -3,7 +3,7 @@ import { attempt, CertbridgeError } from "../../base/errors.js";
 import type { Seconds } from "../../base/time.js";
 import { type Constraint, encryptionSpec, impossible, type KeySpec } from "../../crypto/key-spec.js";
 import { curves, octetKeys } from "../../crypto/public-key.js";
-import { readKeyHeader, writeKeyBody } from "../key.js";
+import { hasForeignVersion, readKeyHeader, writeKeyBody } from "../key.js";
 import { keyFamily, nativeType, readKeyFields, usualAlgorithm, writeKeyFields } from "../key-material.js";
 import { malformed } from "../wire.js";
 import { allOnes, anyValue, isAllOnes, statedTime } from "./any.js";
@@ -56,8 +56,9 @@ function specFrom(family: KeySpec, values: readonly Buffer[]): KeySpec {
   return family;
 }
 
-/** Undefined for a real key, and for one whose algorithm is unknown. */
+/** Undefined for a real key, and for one whose version or algorithm is unknown. */
 export function readKeyTemplate(body: Buffer): KeyTemplate | undefined {
+  if (hasForeignVersion(body)) return undefined;
   const { version, created, algorithm, materialBytes } = readKeyHeader(body);
   const fields = attempt(() => readKeyFields(algorithm, materialBytes, false));
   if (fields instanceof CertbridgeError) {

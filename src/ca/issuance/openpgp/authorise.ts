@@ -1,5 +1,5 @@
 import { hex } from "../../../base/bytes.js";
-import { CertbridgeError, fail, within } from "../../../base/errors.js";
+import { attempt, CertbridgeError, fail, failOnAny, within } from "../../../base/errors.js";
 import { type Component, mergeCertificates, packetsOf } from "../../../openpgp/certificate.js";
 import { publicKeyOf } from "../../../openpgp/key.js";
 import { makePacket, packetTypes, readPackets, writePackets } from "../../../openpgp/packet.js";
@@ -50,7 +50,9 @@ async function authorise(context: Context, { template: bytes, proof }: OpenPgpRe
   const primary = brought
     ? ownPrimary(context, template, brought, { asked, proof }, changes)
     : newPrimary(context, template, asked, changes);
-  const names = [...new Set(primary.wanted.map(({ packet }) => authoriseUserId(requester.scope, packet.body)))];
+  const texts = primary.wanted.map(({ packet }) => attempt(() => authoriseUserId(requester.scope, packet.body)));
+  failOnAny(texts);
+  const names = [...new Set(texts.filter((text) => typeof text === "string"))];
 
   const authority = ca.openPgp[primary.key.version === 6 ? 6 : 4];
   const own = "spec" in primary.key ? undefined : primary.key;

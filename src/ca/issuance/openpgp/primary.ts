@@ -1,5 +1,5 @@
 import { hex } from "../../../base/bytes.js";
-import { CertbridgeError, fail } from "../../../base/errors.js";
+import { attempt, CertbridgeError, fail, failOnAny } from "../../../base/errors.js";
 import { quote } from "../../../base/text.js";
 import { isoTime } from "../../../base/time.js";
 import { describeSpec } from "../../../crypto/key-spec.js";
@@ -12,7 +12,7 @@ import type { Template } from "../../../openpgp/template/read.js";
 import { consentingSubkeys, ownCertificate } from "../../../openpgp/view.js";
 import type { Subject } from "../../policy/certification.js";
 import { checkProof, type Proof } from "../../policy/keys.js";
-import { checkBound, isBare, viewFitCertificate } from "../../policy/openpgp-key.js";
+import { checkBound, isBare, judgeSubkeys, viewFitCertificate } from "../../policy/openpgp-key.js";
 import { checkUserIdForm } from "../../policy/user-id.js";
 import type { Context } from "../steps.js";
 import { checkSelfSignatureTemplate, generateOpenPgpKey, type NewKey, planPrimary } from "./new-keys.js";
@@ -55,7 +55,7 @@ export function ownPrimary(
   // An authority's word cannot put a name on someone's key, where it would count when that key next speaks.
   const isProved = request.proof?.kind === "signature";
 
-  const wanted = request.asked.filter(({ packet, isExplicit }) => {
+  const isWanted = ({ packet, isExplicit }: Wanted): boolean => {
     const place = `The User ID ${quote(packet.body.toString())}`;
     const userId = view.userIds.find(({ own }) => own.packet.body.equals(packet.body));
     // A template is not a finished certificate, so with a signed request its self-signatures can come later.
@@ -64,14 +64,19 @@ export function ownPrimary(
       fail("bad_proof", `${place} has no self-signature, so the request must be signed with the key.`);
     const { standing } = userId;
     if (standing.state === "revoked") return isExplicit && fail("key_revoked", `${place} was revoked by its holder.`);
-    checkBound(profile, userId, place);
+    checkBound(profile, view, userId, place);
     if (standing.state === "expired")
       fail("key_expired", `${place} is valid only until ${isoTime(standing.since)}. Renew or revoke it.`);
     return true;
-  });
+  };
+  const verdicts = request.asked.map((each) => attempt(() => isWanted(each)));
+  const remarks = judgeSubkeys(profile, view);
+  failOnAny([...remarks, ...verdicts]);
+  changes.push(...remarks.filter((remark) => typeof remark === "string"));
+  const wanted = request.asked.filter((_, index) => verdicts[index] === true);
   if (wanted.length === 0) fail("bad_template", "Every User ID of the key is revoked. Add a new one.");
   if (!(isProved && wanted.every(({ isExplicit }) => isExplicit) && isBare(view.primary)))
-    checkBound(profile, view.primary, "The primary key");
+    checkBound(profile, view, view.primary, "The primary key");
 
   const subkeysThatAre = (state: "valid" | "revoked"): Key[] =>
     view.subkeys.flatMap(({ key: subkey, standing }) =>

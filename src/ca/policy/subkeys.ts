@@ -1,0 +1,32 @@
+import { attempt, CertbridgeError } from "../../base/errors.js";
+import type { Seconds } from "../../base/time.js";
+import type { Component } from "../../openpgp/certificate.js";
+import { hasUnknownAlgorithm, type Key, parseSubkey, publicKeyOf } from "../../openpgp/key.js";
+import { packetTypes } from "../../openpgp/packet.js";
+import { createdAt, type Signature, signaturesIn, signatureTypes } from "../../openpgp/signature.js";
+import { expiryIn } from "../../openpgp/view.js";
+import type { Profile } from "../config.js";
+import { checkStrength } from "./keys.js";
+import { weakHashIn } from "./self-signature-hashes.js";
+
+// A certification binds a User ID to the primary key, so a subkey that the profile finds weak need not sink it. Nobody
+// should encrypt to such a subkey on the CA's word, though, so the directory withholds it.
+
+export function checkSubkeyStrength(profile: Profile, subkey: Key, place: string, remedy?: string): void {
+  if (!hasUnknownAlgorithm(subkey)) checkStrength(profile, publicKeyOf(subkey), place, remedy);
+}
+
+/** For a component that has only verified signatures. An expired or revoked subkey is served, so that everyone learns of that. */
+export function isWithheld(profile: Profile, { packet, followers }: Component, now: Seconds): boolean {
+  if (packet.type !== packetTypes.publicSubkey) return false;
+  const signatures = signaturesIn(followers);
+  if (signatures.some(({ type }) => type === signatureTypes.subkeyRevocation)) return false;
+  const binding = signatures.reduce<Signature | undefined>(
+    (newest, each) => (newest && createdAt(newest) > createdAt(each) ? newest : each),
+    undefined,
+  );
+  const subkey = parseSubkey(packet.body);
+  if (binding === undefined || (expiryIn(binding, subkey) ?? Number.POSITIVE_INFINITY) <= now) return false;
+  const isWeak = attempt(() => checkSubkeyStrength(profile, subkey, "It")) instanceof CertbridgeError;
+  return isWeak || weakHashIn(profile, binding) !== undefined;
+}

@@ -70,8 +70,7 @@ export function scanBlocks(input: Buffer): Block[] {
       .map((line) => line.trim()),
   );
   if (blocks.length > 0) return blocks;
-  if (/-----BEGIN /.test(text))
-    fail("malformed_input", "its -----BEGIN line has other text on it, such as the > of a quoted mail. Remove that.");
+  if (/-----BEGIN /.test(text)) fail("malformed_input", "its -----BEGIN line has other text on it. Remove that.");
   // Padding ends a block, so it can be followed by another.
   return text
     .trim()
@@ -106,6 +105,9 @@ function closeBlock({ label, line, body, encryption }: OpenBlock, hasEnd: boolea
   return bytes === undefined ? damaged(label, line, "is not valid base64") : { label, bytes, encryption };
 }
 
+/** Passing over one of these could lose a CRL from a bundle. */
+const quotedBegin = /^>[> ]*-----BEGIN ([A-Z0-9 #]+)-----$/;
+
 function labelledBlocks(lines: readonly string[]): Block[] {
   const blocks: Block[] = [];
   let open: OpenBlock | undefined;
@@ -116,6 +118,14 @@ function labelledBlocks(lines: readonly string[]): Block[] {
         if (open !== undefined) blocks.push(closeBlock(open, edge === "END" && label === open.label));
         else if (edge === "END") blocks.push(damaged(label, index + 1, "ends there, but has no BEGIN line"));
         open = edge === "BEGIN" ? { label, line: index + 1, body: [] } : undefined;
+      } else if (quotedBegin.test(part)) {
+        blocks.push(
+          damaged(
+            quotedBegin.exec(part)?.[1] ?? "",
+            index + 1,
+            "is part of a quoted mail. Remove the > before each line",
+          ),
+        );
       } else if (open !== undefined) {
         open.encryption ??= /^DEK-Info: ([\w,-]+)$/.exec(part)?.[1];
         const isHeaderOrChecksum = /^[\w-]+:( |$)/.test(part) || /^=[^=]/.test(part);

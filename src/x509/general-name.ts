@@ -47,11 +47,19 @@ export function formatIpAddress(bytes: Buffer): string {
 /** Windows logs a person on by this otherName. */
 const userPrincipalName = "1.3.6.1.4.1.311.20.2.3";
 
-export function upnIn(name: GeneralName): string | undefined {
-  if (name.kind !== "otherName" || name.value.type !== userPrincipalName) return undefined;
-  const text = attempt(() => der.decode(der.utf8String, name.value.value, "UPN"));
+/** RFC 9598. */
+const smtpUtf8Mailbox = "1.3.6.1.5.5.7.8.9";
+
+function textIn(name: GeneralName, type: string): string | undefined {
+  if (name.kind !== "otherName" || name.value.type !== type) return undefined;
+  const text = attempt(() => der.decode(der.utf8String, name.value.value, "otherName", "lenient"));
   return typeof text === "string" ? text : undefined;
 }
+
+export const upnIn = (name: GeneralName): string | undefined => textIn(name, userPrincipalName);
+
+/** For the two types of otherName that hold an address. */
+export const mailboxIn = (name: GeneralName): string | undefined => upnIn(name) ?? textIn(name, smtpUtf8Mailbox);
 
 /** `upn:TEXT`, OpenSSL's `otherName:OID;UTF8:TEXT`, or `otherName:OID#HEX` as we print one. */
 function parseOtherName(input: string): GeneralName {
@@ -86,6 +94,8 @@ export function parseGeneralName(input: string): GeneralName {
   const at = text.lastIndexOf("@") + 1;
   const isPlain = kind === "uniformResourceIdentifier" || /^[!-~]*$/.test(text);
   const value = isPlain ? text : text.slice(0, at) + domainToASCII(text.slice(at));
+  if (kind === "rfc822Name" && /[^ -~]/.test(text.slice(0, at)))
+    fail("usage", `${quote(input)} cannot be an X.509 address, which must be ASCII before the @.`);
   return /^[!-~]+$/.test(value)
     ? { kind, value }
     : fail("usage", `${quote(input)} is not a host, an address, an IP address, a URI or a distinguished name.`);

@@ -18,7 +18,7 @@ const maximumIterations = 2_000_000;
 function unsupported(oid: string): never {
   return fail(
     "unsupported_algorithm",
-    `the PKCS#12 file is protected with ${oid} in a way that is not supported. \`openssl pkcs12\` rewrites it as PEM.`,
+    `the PKCS#12 file is protected with ${oid} in a way that is not supported. \`openssl pkcs12 -legacy\` rewrites it as PEM.`,
   );
 }
 

@@ -211,7 +211,9 @@ describeWith(["openssl", "gpg"], "files that other programs saved", () => {
       await open(await pkcs12("-passout", "pass:a", "-iter", "2000001", "-keypbe", "NONE", "-certpbe", "NONE")),
     ).toBe("too_large");
     expect(await open(await pkcs12("-passout", "pass:a", "-iter", "2000001", "-nomac"))).toBe("too_large");
-    expect(await open(await pkcs12("-passout", "pass:a", "-keypbe", "camellia-128-cbc"))).toBe("unsupported_algorithm");
+    expect(await open(await pkcs12("-passout", "pass:a", "-legacy", "-keypbe", "PBE-SHA1-RC4-128"))).toBe(
+      "unsupported_algorithm",
+    );
     const bare = await pkcs12("-passout", "pass:a", "-nomac", "-iter", "1");
     for (let index = 0; index < bare.length; index += 23)
       await readPrivateKey(flipped(bare, index), "a").catch((error) =>

@@ -226,7 +226,7 @@ fuzz(
   0.03,
   [sequence(sequence(sequence(sequence(certId))))],
   mutate.der,
-  async (input) => (await answerStatusRequest(ca, input)).length > 5,
+  async (input) => (await answerStatusRequest(ca, input)).content.length > 5,
 );
 
 fuzz("OpenPGP keys are read, viewed and pruned", 0.1, keys, mutate.packets, (input) => {

@@ -110,5 +110,7 @@ it("passes over prose that mentions a BEGIN line, and names a quoted one", async
   const block = pem("CERTIFICATE", Buffer.alloc(90, 1));
   const prose = "Copy all from -----BEGIN CERTIFICATE----- to -----END CERTIFICATE----- please.\n";
   expect(readBlocks(Buffer.from(prose + block))).toHaveLength(1);
-  expect((await failure(() => readBlocks(Buffer.from(block.replace(/^/gm, "> "))))).message).toContain("quoted mail");
+  expect((await failure(() => readBlocks(Buffer.from(block + block.replace(/^/gm, "> "))))).message).toContain(
+    "quoted mail",
+  );
 });

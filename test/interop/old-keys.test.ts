@@ -11,7 +11,7 @@ import { makePacket, readPackets, writePackets } from "../../src/openpgp/packet.
 import { publicPacket } from "../../src/openpgp/secret/packet.js";
 import { byOperator, idOf, pgpRequest, testCa, x509Request } from "../support/ca.js";
 import { certbridge } from "../support/cli.js";
-import { epoch, flags, pgpKey } from "../support/keys.js";
+import { epoch, flags, pgpKey, reason } from "../support/keys.js";
 import { describeWith, gnupg, succeed } from "../support/programs.js";
 import { scratchFile } from "../support/scratch.js";
 
@@ -104,6 +104,17 @@ describe("a weak subkey", () => {
     // Nor can a stranger with a lenient profile have it served.
     await (await world.credential({ profile: "legacy" })).granted(pgpRequest(packets));
     expect(has(await servedOf(id), packets[3].body)).toBe(false);
+  });
+
+  it("is served once it is revoked, and not for a revocation that is yet to come", async () => {
+    const body = bodyOf(rsa({ modulusLength: 1024 }));
+    const { key, packets, id } = await keyWith([body]);
+    await client.granted(pgpRequest(packets));
+    const isServedAfter = async (created) => {
+      await upload(ca, [...packets, await key.sign(0x28, { subkey: { body } }, { created, subpackets: [reason(3)] })]);
+      return has(await servedOf(id), body);
+    };
+    expect([await isServedAfter(epoch + 9999), await isServedAfter(epoch)]).toEqual([false, true]);
   });
 
   it("sinks its key if it is broken or blocked", async () => {

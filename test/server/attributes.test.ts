@@ -104,8 +104,8 @@ describe("section 2.1", () => {
       await period({ notAfterTime: epoch + 1e6 }),
     ]).toEqual([
       [0, 5, 86400],
-      [0, -60, 50],
-      [1, -60, 86400],
+      [0, -300, 50],
+      [1, -300, 86400],
     ]);
     await client.refused(request({ attrCertValidityPeriod: {} }), "badCertTemplate", /at least one/);
   });

@@ -2,13 +2,14 @@ import { describe, expect, it } from "vitest";
 import { parseConfig } from "../../src/ca/config.js";
 import { findKeys } from "../../src/ca/directory/search.js";
 import { describeHolder } from "../../src/ca/holders/holdings.js";
+import { offboard } from "../../src/ca/holders/offboard.js";
 import { parsePattern } from "../../src/ca/policy/patterns.js";
 import { namesOf } from "../../src/x509/certificate.js";
 import { certificatePolicies } from "../../src/x509/certificate-policies.js";
 import { extendedKeyUsage, keyPurposes } from "../../src/x509/extensions.js";
 import { parseGeneralName } from "../../src/x509/general-name.js";
 import { attributeTypes, emptyName, nameFrom, parseName } from "../../src/x509/name.js";
-import { email, pgpRequest, testCa, x509Request } from "../support/ca.js";
+import { byOperator, email, pgpRequest, testCa, x509Request } from "../support/ca.js";
 import { caExtensions, pgpKey, x509 } from "../support/keys.js";
 import { failure } from "../support/scratch.js";
 
@@ -21,6 +22,7 @@ policies = ["2.999.1"]
 max_per_day = 1`,
 });
 const asking = (...names) => x509Request({ subject: emptyName, altNames: names.map(parseGeneralName) });
+const utf8Mailbox = "otherName:1.3.6.1.5.5.7.8.9;UTF8:";
 const upn = "otherName:1.3.6.1.4.1.311.20.2.3;UTF8:";
 
 it.each([
@@ -30,7 +32,11 @@ it.each([
   ["db_1.example.org", ["DB_1.example.org"], ["db_2.example.org"]],
   ["*.my_lab.example.org", ["a.my_lab.example.org"], ["_dmarc.my_lab.example.org"]],
   ["*.example.org", ["a.example.org"], ["_dmarc.example.org", "a_b.example.org", "srv01"]],
-  ["*", ["srv01", "upn:a@example.org"], ["a_b.example.org", "upn:openpgp-ca@example.org"]],
+  [
+    "*",
+    ["srv01", "upn:a@example.org"],
+    ["a_b.example.org", "upn:openpgp-ca@example.org", `${utf8Mailbox}openpgp-ca@example.org`],
+  ],
   ["upn:ann@example.org", ["upn:Ann@example.org", `${upn}ann@example.org`], ["upn:bob@example.org", "ann@example.org"]],
   [
     "upn:*@example.org",
@@ -40,6 +46,7 @@ it.each([
   ["ann@example.org", ["ann@example.org"], ["upn:ann@example.org"]],
   ["otherName:2.999.5;UTF8:a", ["otherName:2.999.5#0c0161"], ["otherName:2.999.5;UTF8:b", "otherName:2.999.6;UTF8:a"]],
   ["urn:plc1:Maker:UaServer", ["urn:plc1:Maker:UaServer"], ["urn:plc1:Maker:UaServer2"]],
+  ["tel:+4912345", ["tel:+4912345"], ["tel:+49123456"]],
   ["urn:plc:*", ["urn:plc:17:a"], ["urn:plc2:17"]],
   [
     "spiffe://example.org/shop/*",
@@ -81,6 +88,12 @@ it("finds a UPN's holder by the address, and counts each workload's day by its o
   });
 });
 
+it("bars an offboarded address as an internationalised mailbox too", async () => {
+  await offboard(world.ca, { name: "left@example.org" }, byOperator());
+  const client = await world.credential({ allow: ["*"] });
+  await client.refused(asking(`${utf8Mailbox}left@example.org`), "notAuthorized", /offboarded/);
+});
+
 describe("a refusal", () => {
   it.each([
     "/serialNumber=FTX1+unstructuredName=r1.example.org",
@@ -119,7 +132,8 @@ describe("a User ID", () => {
     '"ANN@example.org" (work) <ann@example.org>',
     "Ann (@ann_lee) <ann@example.org>",
     "Ann @ Work <ann@example.org>",
-    "Ann <ann@example.org> (work)",
+    "Ann <ann@example.org> (work) (old)",
+    "Ann (key @ Müller GmbH, 2024) <ann@example.org>",
   ])("%s is ordinary, and is found by its address", async (text) => {
     const reply = await send(await world.credential(), text);
     expect(reply.status, reply.text).toBe(0);
@@ -136,6 +150,8 @@ describe("a User ID", () => {
     "علی\u200C\u200Cرضا <ann@example.org>",
     "Ann <a\u200Cnn@example.org>",
     "Ann (bob@example.org) <ann@example.org>",
+    'jo"ann@example.org" <ann@example.org>',
+    '"ann@example.org".uk <ann@example.org>',
     "joann@example.org <ann@example.org>",
     "ann@example.org.bank.example <ann@example.org>",
     "bob @ example . org <ann@example.org>",
@@ -193,7 +209,14 @@ describe("a profile", () => {
 
 describe("a device", async () => {
   const maker = await x509("CN=Maker", { extensions: caExtensions() });
-  const allow = ["CN={CN},O=Operator", "{CN}.devices.example.org", "urn:dev:mac:{CN}", "CN={CN} {OU},O=Pairs"];
+  const allow = [
+    "CN={CN},O=Operator",
+    "{CN}.devices.example.org",
+    "urn:dev:mac:{CN}",
+    "urn:port:{CN}:*",
+    "{CN}.fleet.example",
+    "CN={CN} {OU},O=Pairs",
+  ];
   await world.trust([maker.certificate], { allow });
   async function device(text, ...more) {
     const { signer, certificate } = await x509(nameFrom([{ type: attributeTypes.CN, text }, ...more]), {
@@ -221,14 +244,24 @@ describe("a device", async () => {
     },
   );
 
-  it.each(["*", "a*", "ceo@example.org", "a,O=Other", "ca.example.org", "a  b"])(
-    "called %s gets no name by that",
-    async (text) =>
-      expect((await (await device(text)).enrol(x509Request({ subject: underOperator(text) }))).status).toBe(2),
+  it.each([
+    "*",
+    "a*",
+    "ceo@example.org",
+    "a,O=Other",
+    "ca.example.org",
+    "www.example.org",
+    "sn7.fleet.example",
+    "192.0.2.1",
+    "a  b",
+  ])("called %s gets no name by that", async (text) =>
+    expect((await (await device(text)).enrol(x509Request({ subject: underOperator(text) }))).status).toBe(2),
   );
 
   it("has a hardware address in a URN, and cannot divide two placeholders as another device does", async () => {
     await (await device("00:11:22")).granted(asking("urn:dev:mac:00:11:22"));
+    await (await device("a")).granted(asking("urn:port:a:b:1"));
+    expect((await (await device("a:b")).enrol(asking("urn:port:a:b:1"))).status).toBe(2);
     const unit = (text) => ({ type: attributeTypes.OU, text });
     await (await device("a", unit("b"))).granted(x509Request({ subject: "CN=a b,O=Pairs" }));
     expect((await (await device("a b", unit("c"))).enrol(x509Request({ subject: "CN=a b c,O=Pairs" }))).status).toBe(2);
@@ -236,7 +269,7 @@ describe("a device", async () => {
 
   it("gets its own names if it asks for none, and the root in the ip's extraCerts", async () => {
     const reply = await (await device("sn7")).request("ir", x509Request({ subject: null }));
-    expect(namesOf(reply.certificate)).toEqual(["CN=sn7,O=Operator", "sn7.devices.example.org"]);
+    expect(namesOf(reply.certificate)).toEqual(["CN=sn7,O=Operator", "sn7.devices.example.org", "sn7.fleet.example"]);
     expect(reply.message.extraCerts.at(-1).value).toEqual(world.ca.root.certificate.der);
     await (await world.credential()).refused(x509Request({ subject: null }), "badCertTemplate", /names nobody/);
   });

@@ -69,7 +69,7 @@ describe("p10cr (RFC 9483 section 4.1.4)", () => {
   });
 
   it.each([
-    ["another version", () => pkcs10({ version: 1 }), "badCertTemplate"],
+    ["another version", () => pkcs10({ version: 3 }), "badCertTemplate"],
     ["a signature by another key", async () => pkcs10({ prover: await newSigner() }), "badPOP"],
     ["an algorithm of another kind of key", () => pkcs10({ algorithm: { algorithm: "1.3.101.112" } }), "badPOP"],
     ["a subject that is not allowed", () => pkcs10({ subject: "CN=gw.example.net" }), "notAuthorized"],

@@ -297,9 +297,9 @@ describe("validity", () => {
       const { status, certificate } = await client.granted(x509Request({ validity }));
       return [status, certificate.notBefore - epoch, certificate.notAfter - epoch];
     };
-    expect(await granted(undefined)).toEqual([0, -60, 90 * 86400]);
+    expect(await granted(undefined)).toEqual([0, -300, 90 * 86400]);
     expect(await granted({ notBefore: epoch + 5, notAfter: epoch + 50 })).toEqual([0, 5, 50]);
-    expect(await granted({ notBefore: epoch - 1e6, notAfter: epoch + 1e9 })).toEqual([1, -60, 90 * 86400]);
+    expect(await granted({ notBefore: epoch - 1e6, notAfter: epoch + 1e9 })).toEqual([1, -300, 90 * 86400]);
     for (const validity of [{ notAfter: epoch }, { notBefore: epoch + 1e9 }])
       await client.refused(x509Request({ validity }), "badCertTemplate", /validity/);
   });
@@ -354,11 +354,10 @@ describe("keys and their proof", async () => {
 
   it("refuses unsafe keys under every profile", async () => {
     const withKey = (key) => x509Request({ publicKey: keyToSpki(key) });
-    await legacy.refused(
-      x509Request({ signer: generated("rsa", { modulusLength: 1024, publicExponent: 3 }) }),
-      "badCertTemplate",
-      /exponent/,
-    );
+    const small = generated("rsa", { modulusLength: 2048, publicExponent: 3 });
+    await client.refused(x509Request({ signer: small }), "badCertTemplate", /exponent/);
+    await legacy.granted(x509Request({ signer: small }));
+    await legacy.refused(withKey({ ...small.publicKey, e: Buffer.of(1) }), "badCertTemplate", /exponent/);
     await legacy.refused(
       withKey({ type: "rsa", n: Buffer.alloc(4096, 0xab), e: Buffer.of(1, 0, 1) }),
       "badCertTemplate",

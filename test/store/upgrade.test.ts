@@ -17,7 +17,7 @@ import {
 } from "../../src/ca/holders/offboard.js";
 import { findIssuances } from "../../src/ca/inventory.js";
 import { listHeld } from "../../src/ca/pending.js";
-import { crlOf } from "../../src/ca/revocation/crl.js";
+import { datedCrlOf } from "../../src/ca/revocation/crl.js";
 import { previewRevocation } from "../../src/ca/revocation/revoke.js";
 import { statusOfCa } from "../../src/ca/status.js";
 import { keyToSpki } from "../../src/crypto/spki.js";
@@ -84,7 +84,7 @@ async function knowsWhoHoldsWhat(folder) {
   await (await world.authority()).refused(usual, "certRevoked", /compromised/);
 
   expect((await statusOfCa(ca)).warnings).toEqual([expect.stringContaining("The root has no CRL yet")]);
-  expect(parseCrl(await crlOf(ca, ca.root)).issuer.der).toEqual(ca.root.certificate.subject.der);
+  expect(parseCrl((await datedCrlOf(ca, ca.root)).content).issuer.der).toEqual(ca.root.certificate.subject.der);
   expect([(await statusOfCa(ca)).warnings, await world.auditProblems()]).toEqual([[], []]);
 
   await ca.store.write((transaction) =>

@@ -3,6 +3,8 @@ import { quote } from "../../base/text.js";
 import { type Certificate, generalNamesOf } from "../../x509/certificate.js";
 import type { GeneralName } from "../../x509/general-name.js";
 import {
+  attributesOf,
+  attributeText,
   attributeTypes,
   emptyName,
   looksLikeName,
@@ -14,7 +16,7 @@ import {
 import { literalNames } from "./allowance.js";
 import { readAsName } from "./names.js";
 import { checkOwnHosts } from "./own-hosts.js";
-import { type Pattern, parsePattern } from "./patterns.js";
+import { covers, type Pattern, parsePattern } from "./patterns.js";
 import type { Scope } from "./scope.js";
 import { authoriseGeneralName } from "./x509-names.js";
 
@@ -50,10 +52,10 @@ const phrase = /^[a-z0-9][\w-]*([.: ][\w-]+)*$/i;
 
 /**
  * Undefined unless the device has exactly one value for each, of a form that cannot change what the pattern means. Beside
- * a second placeholder a value must be a word, since two devices could otherwise divide one text in two ways.
+ * a second placeholder or a star, a value must be a word, since two devices could otherwise divide one text in two ways.
  */
 function fill(text: string, { subject }: Certificate, form: RegExp): string | undefined {
-  const allowed = text.match(placeholder)?.length === 1 ? form : word;
+  const allowed = text.match(placeholder)?.length === 1 && !text.includes("*") ? form : word;
   let isWhole = true;
   const filled = text.replace(placeholder, (_, label: string) => {
     const [value = "", second] = textsOf(subject, attributeNamed(label));
@@ -96,6 +98,31 @@ export function defaultNames({ patterns }: Scope): { subject: Name; altNames: Ge
   return { subject: subjects[0] ?? emptyName, altNames };
 }
 
+/**
+ * A maker's name for a device may read as a host. It must not pass for an IP address, for one of the operator's hosts or
+ * for another device's, unless the device may have that anyway.
+ */
+function claimsOthersHost(
+  root: Scope,
+  allow: readonly string[],
+  own: readonly Pattern[],
+  { subject }: Certificate,
+  pattern: Pattern,
+): boolean {
+  const domain = root.reservedAddress.replace(/^.*@/, ".");
+  const anyDevice = allow.flatMap((text) => widestPattern(text) ?? []).filter(({ kind }) => kind === "host");
+  const isOthers = (text: string): boolean => {
+    const name = readAsName(text);
+    if (name === undefined || covers([...own, ...root.patterns], name)) return false;
+    return name.kind !== "dNSName" || `.${name.value.toLowerCase()}`.endsWith(domain) || covers(anyDevice, name);
+  };
+  const phrases = attributesOf(subject)
+    .flatMap((each) => attributeText(each) ?? [])
+    .filter((text) => !word.test(text));
+  const hasPhrase = (text: string): boolean => phrases.some((each) => text.includes(each));
+  return pattern.kind === "subject" && pattern.rdns.flat().some(({ text }) => hasPhrase(text) && isOthers(text));
+}
+
 /** `root` has the root's plain patterns. Unless its devices share them, each gets only what its own certificate has. */
 export function devicePatterns(
   root: Scope,
@@ -103,7 +130,8 @@ export function devicePatterns(
   device: Certificate,
   sharesNames: boolean,
 ): Pattern[] {
-  const derived = allow.filter(hasPlaceholder).flatMap((text) => filledIn(text, device));
+  const filled = allow.filter(hasPlaceholder).flatMap((text) => filledIn(text, device));
+  const derived = filled.filter((pattern) => !claimsOthersHost(root, allow, filled, device, pattern));
   // The device's maker chose these names, so they count as a wildcard's and not as the operator's word.
   const isNotOurs = (pattern: Pattern): boolean => succeeds(() => checkOwnHosts(root, literalNames(pattern) ?? []));
   if (sharesNames) return [...derived.filter(isNotOurs), ...root.patterns];

@@ -6,8 +6,8 @@ import {
   formatGeneralName,
   formatIpAddress,
   type GeneralName,
+  mailboxIn,
   parseIpAddress,
-  upnIn,
 } from "../../x509/general-name.js";
 import {
   attributeLabel,
@@ -73,7 +73,7 @@ function uriNames(uri: string): string[] {
 }
 
 function otherNames(name: GeneralName & { kind: "otherName" }): string[] {
-  const text = upnIn(name) ?? "";
+  const text = mailboxIn(name) ?? "";
   const isAddress = text.includes("@") && findHiddenCharacter(text) === undefined;
   return [isAddress ? addressName(text) : formatGeneralName(name)];
 }

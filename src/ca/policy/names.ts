@@ -56,8 +56,8 @@ export function canonicalAddress(text: string, latitude: Latitude = "usual"): st
     : undefined;
 }
 
-/** A name, an address in angle brackets, and perhaps a comment after it. */
-export const userIdForm: RegExp = /^([^<>]*)<([^<>]*)>( ?\([^<>()]*\))? ?$/;
+/** A name, an address in angle brackets, and perhaps comments after it. */
+export const userIdForm: RegExp = /^([^<>]*)<([^<>]*)>((?: ?\([^<>()]*\))*) ?$/;
 
 function hostOrIp(host: string): GeneralName {
   const address = parseIpAddress(host.replace(/^\[(.*)\]$/, "$1"));
@@ -99,7 +99,10 @@ export function checkVisible(text: string, place: string): void {
 function mayHoldAddress(text: string): boolean {
   const at = text.indexOf("@");
   const isApart = /(^|[\s(])@/.test(text) && at === text.lastIndexOf("@");
-  return at >= 0 && !(isApart && /^[A-Za-z0-9_ )-]*$/.test(text.slice(at + 1)) && !/\bdot\b/i.test(text.slice(at)));
+  return (
+    at >= 0 &&
+    !(isApart && /^[A-Za-zÀ-ÖØ-öø-ž0-9_ ,&()-]*$/.test(text.slice(at + 1)) && !/\bdot\b/i.test(text.slice(at)))
+  );
 }
 
 /** Text that is shown to people beside a checked name must not pass for another (RFC 4212 section 5.2). */

@@ -38,7 +38,10 @@ export function simplePattern(text: string): Pattern | undefined {
 
 /** A star may stand in a path, or after a URN's namespace. So it never chooses the scheme or the host. */
 function uriPattern(text: string): Pattern | undefined {
-  const fixed = /^([a-z][a-z0-9+.-]*:\/\/[^/*]+(\/|$)|(urn|did):[a-z0-9-]+:|(sips?|mailto|tag):(?=[^*]*$))/i.test(text);
+  const fixed =
+    /^([a-z][a-z0-9+.-]*:\/\/[^/*]+(\/|$)|(urn|did):[a-z0-9-]+:|(?!(upn|dns|ip|email|rid|dirname):)[a-z][a-z0-9+-]*:(?!\d+$|\/\/)(?=[^*]*$))/i.test(
+      text,
+    );
   if (!fixed || !isUri(text)) return undefined;
   return text.includes("*")
     ? { kind: "uri", value: text }

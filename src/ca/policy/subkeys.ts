@@ -3,6 +3,7 @@ import type { Seconds } from "../../base/time.js";
 import type { Component } from "../../openpgp/certificate.js";
 import { hasUnknownAlgorithm, type Key, parseSubkey, publicKeyOf } from "../../openpgp/key.js";
 import { packetTypes } from "../../openpgp/packet.js";
+import { isHardRevocation } from "../../openpgp/self-signatures.js";
 import { createdAt, type Signature, signaturesIn, signatureTypes } from "../../openpgp/signature.js";
 import { expiryIn } from "../../openpgp/view.js";
 import type { Profile } from "../config.js";
@@ -20,11 +21,14 @@ export function checkSubkeyStrength(profile: Profile, subkey: Key, place: string
 export function isWithheld(profile: Profile, { packet, followers }: Component, now: Seconds): boolean {
   if (packet.type !== packetTypes.publicSubkey) return false;
   const signatures = signaturesIn(followers);
-  if (signatures.some(({ type }) => type === signatureTypes.subkeyRevocation)) return false;
-  const binding = signatures.reduce<Signature | undefined>(
-    (newest, each) => (newest && createdAt(newest) > createdAt(each) ? newest : each),
-    undefined,
-  );
+  const revocations = signatures.filter(({ type }) => type === signatureTypes.subkeyRevocation);
+  if (revocations.some((each) => isHardRevocation(each) || createdAt(each) <= now)) return false;
+  const binding = signatures
+    .filter((each) => !revocations.includes(each))
+    .reduce<Signature | undefined>(
+      (newest, each) => (newest && createdAt(newest) > createdAt(each) ? newest : each),
+      undefined,
+    );
   const subkey = parseSubkey(packet.body);
   if (binding === undefined || (expiryIn(binding, subkey) ?? Number.POSITIVE_INFINITY) <= now) return false;
   const isWeak = attempt(() => checkSubkeyStrength(profile, subkey, "It")) instanceof CertbridgeError;

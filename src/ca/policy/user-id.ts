@@ -21,9 +21,10 @@ function withoutOwnAddress(display: string, address: string): string {
     .toLowerCase();
   if (bare === address.split("@")[0]) return "";
   const isOwn = (word: string): boolean =>
-    word.includes("@") && canonicalAddress(word.replace(/^'(.*)'$/, "$1"), "unusual") === address;
-  const rest = display.replace(/[^\s()"]+/g, (word) => (isOwn(word) ? "" : word));
-  return rest === display ? display : rest.replace(/\(\)|""/g, "");
+    word.includes("@") && canonicalAddress(word.replace(/^(['"])(.*)\1$/, "$2"), "unusual") === address;
+  const unquoted = display.replace(/^"([^"]*)" ?$/, "$1");
+  const rest = unquoted.replace(/[^\s()]+/g, (word) => (isOwn(word) ? "" : word));
+  return rest === unquoted ? display : rest.replaceAll("()", "");
 }
 
 /** Splits `Name (Comment) <address>`, a bare address or a bare name. Any other shape is refused. */
@@ -77,6 +78,11 @@ export function authoriseUserId(scope: Scope, body: Buffer): string {
   // Conversion gives a host's certificate the form CN=host.
   const bare = address === undefined ? display.replace(/^CN=(?=[^,=]*$)/, "") : display;
   const name = readAsName(bare);
+  if (name !== undefined && address !== undefined && !covers(scope.patterns, name))
+    refuseName(
+      place,
+      `Its name ${quote(bare)} reads as a host. Put a space in it, or ask the CA's operator to name it with --user-id.`,
+    );
   if (name !== undefined) checkCovered(scope, name, `the User ID ${quote(text)}`);
   else if (
     address === undefined &&

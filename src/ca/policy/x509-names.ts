@@ -1,6 +1,12 @@
 import { attempt, CertbridgeError, fail, failOnAny, succeeds } from "../../base/errors.js";
 import { printable, quote } from "../../base/text.js";
-import { directoryName, formatGeneralName, type GeneralName, sameGeneralName } from "../../x509/general-name.js";
+import {
+  directoryName,
+  formatGeneralName,
+  type GeneralName,
+  mailboxIn,
+  sameGeneralName,
+} from "../../x509/general-name.js";
 import {
   attributeLabel,
   attributesOf,
@@ -143,7 +149,7 @@ export function authoriseGeneralName(scope: Scope, name: GeneralName, place: str
     return;
   }
   const text = spellName(name);
-  checkNotReserved(scope, text, `The name ${quote(text)}`);
+  checkNotReserved(scope, mailboxIn(name) ?? text, `The name ${quote(text)}`);
   checkCovered(scope, name, place);
 }
 

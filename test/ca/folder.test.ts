@@ -23,10 +23,14 @@ describe("the configuration", () => {
   const read = (content) => parseConfig(Buffer.from(content), "ca.toml");
 
   it("has three profiles, and shows the real defaults", () => {
-    const { name, profiles } = read(`${text}\n[profiles.empty]`);
+    const { name, profiles } = read(
+      `${text}\n[profiles.empty]\n[profiles.shown.openpgp]\nwithhold_weak_subkeys = true`,
+    );
     expect(name).toBe(settings.name);
-    expect([...profiles.keys()]).toEqual(["default", "legacy", "manual", "empty"]);
-    expect({ ...profiles.get("empty"), name: "default" }).toEqual(profiles.get("default"));
+    expect([...profiles.keys()]).toEqual(["default", "legacy", "manual", "empty", "shown"]);
+    // The one exception, so that an earlier configuration keeps its meaning.
+    expect(profiles.get("empty").openpgp.withhold_weak_subkeys).toBe(false);
+    expect({ ...profiles.get("shown"), name: "default" }).toEqual(profiles.get("default"));
     expect(profiles.get("manual").approval).toBe("manual");
   });
 
@@ -53,7 +57,7 @@ describe("the configuration", () => {
     [text.replace(/^domain.*/m, ""), "domain: it is missing"],
     [`${text}[profiles."A b"]`, "lower-case letters"],
     [text.replace("format = 1", "format = 2"), "Upgrade certbridge"],
-    [text.replace("format = 1", "format = = 1"), "ca.toml, line 2"],
+    [text.replace("format = 1", "format = = 1"), "ca.toml, line 3"],
   ])("names what is wrong (%#)", (content, message) => {
     expect(() => read(content)).toThrow(message);
   });

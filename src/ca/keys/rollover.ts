@@ -18,7 +18,7 @@ import {
   type X509Authority,
 } from "./hierarchy.js";
 import { endorse, mintOpenPgp, revokeAsCompromised } from "./openpgp.js";
-import { rootsInFiles } from "./root-keys.js";
+import { openOwnRoot, rootsInFiles } from "./root-keys.js";
 import {
   cmpSignerLifetime,
   type Minting,
@@ -119,7 +119,7 @@ export function withSigners({ allX509 }: Hierarchy, issuers: readonly X509Author
 
 /** The present root, and then the earlier ones whose keys are in the given files or at hand. */
 async function openRootsFor(ca: UnlockedCa, { rootKey = [], earlier }: Rollover): Promise<[Parent, ...Parent[]]> {
-  const { root, custody } = ca;
+  const { root } = ca;
   if (root.keyRecord === undefined)
     fail(
       "root_needed",
@@ -130,11 +130,8 @@ async function openRootsFor(ca: UnlockedCa, { rootKey = [], earlier }: Rollover)
   const atHand = earlier
     ? ownRoots(ca).filter((each) => each.id !== root.id && !isOpened(each) && isAtHand(ca, each))
     : [];
-  for (const each of atHand) opened.push({ ...each, signer: await custody.open(each.keyRecord ?? "", each.publicKey) });
-  const present = opened.find(({ id }) => id === root.id) ?? {
-    ...root,
-    signer: await custody.open(root.keyRecord, root.publicKey),
-  };
+  for (const each of atHand) opened.push(await openOwnRoot(ca, each));
+  const present = opened.find(({ id }) => id === root.id) ?? (await openOwnRoot(ca, root));
   return [present, ...opened.filter(({ id }) => id !== root.id)];
 }
 

@@ -4,6 +4,7 @@ import { softwareSigner } from "../../crypto/signer.js";
 import type { UnlockedCa } from "../ca.js";
 import { isAtHand, ownRoots } from "../revocation/root-crl.js";
 import { parseKeyRecord } from "./custody.js";
+import type { X509Authority } from "./hierarchy.js";
 import type { Parent } from "./x509.js";
 
 /** Whichever of the CA's roots the file has the key of. */
@@ -19,6 +20,11 @@ async function rootInFile(ca: UnlockedCa, path: string): Promise<Parent> {
   );
 }
 
+/** From the CA folder or its token. */
+export async function openOwnRoot({ custody }: UnlockedCa, root: X509Authority): Promise<Parent> {
+  return { ...root, signer: await custody.open(root.keyRecord ?? "", root.publicKey) };
+}
+
 export function rootsInFiles(ca: UnlockedCa, files: readonly string[]): Promise<Parent[]> {
   return Promise.all(files.map((path) => rootInFile(ca, path)));
 }
@@ -30,8 +36,7 @@ export async function openRoots(ca: UnlockedCa, files: readonly string[]): Promi
   for (const root of ownRoots(ca).filter(({ id }) => !roots.some((each) => each.id === id))) {
     const isInToken = "token" in parseKeyRecord(root.keyRecord ?? "");
     const isNeeded = files.length === 0 && (root.id === ca.root.id || isInToken);
-    if (isNeeded || isAtHand(ca, root))
-      roots.push({ ...root, signer: await ca.custody.open(root.keyRecord ?? "", root.publicKey) });
+    if (isNeeded || isAtHand(ca, root)) roots.push(await openOwnRoot(ca, root));
   }
   return roots;
 }

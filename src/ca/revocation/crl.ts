@@ -12,7 +12,7 @@ import type { RevocationReason } from "../../x509/extensions.js";
 import { asIssuer, type UnlockedCa, withSigner } from "../ca.js";
 import { statusIssuers, type X509Authority } from "../keys/hierarchy.js";
 import { largestSkew } from "../policy/validity.js";
-import { currentRootCrl, endOfRootCrl, ownRoots } from "./root-crl.js";
+import { currentRootCrl, endOfRootCrl, nextCrlDate, ownRoots } from "./root-crl.js";
 
 /** How long a relying party may go on using a CRL, and so the longest that it can miss a revocation. */
 const crlLifetime: Seconds = day;
@@ -60,8 +60,7 @@ async function build(ca: UnlockedCa, authority: X509Authority): Promise<SignedCr
     const madeMeanwhile = fresh(last, now);
     if (madeMeanwhile !== undefined || last.covers > covers) return madeMeanwhile;
     const number = last.number + 1;
-    // It starts early for slow clocks, and after the last, since programs that hold several take the latest by its date.
-    const thisUpdate = Math.min(Math.max(now - largestSkew(ca.config), last.this_update + 1), now);
+    const thisUpdate = nextCrlDate(last, now, largestSkew(ca.config));
     const content = await signCrl(
       { number, thisUpdate, nextUpdate: now + crlLifetime, entries },
       asIssuer(withSigner(ca, authority)),

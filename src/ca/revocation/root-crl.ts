@@ -26,6 +26,11 @@ export const rootCrlWarning: Seconds = 90 * day;
 /** Backdated as the CA's certificates are, since it is used at once by machines with other clocks. */
 const backdating: Seconds = 600;
 
+/** For any CRL: early for slow clocks, and after the last, since programs that hold several take the latest by its date. */
+export function nextCrlDate(last: CrlRow, now: Seconds, early: Seconds): Seconds {
+  return Math.min(Math.max(now - early, last.this_update + 1), now);
+}
+
 export const endOfRootCrl = ({ this_update }: Pick<CrlRow, "this_update">): Seconds => this_update + lifetime;
 
 /** Call it after the transaction's changes to the CA's certificates. Returns the CRL's end. */
@@ -36,8 +41,7 @@ export async function signRootCrl(
 ): Promise<Seconds> {
   const revoked = (await allAuthorities(transaction)).filter((row) => row.parent === root.id && row.revoked !== null);
   const last = await findCrl(transaction, root.id);
-  // Programs that hold several take the latest by its date.
-  const thisUpdate = Math.min(Math.max(now - backdating, last.this_update + 1), now);
+  const thisUpdate = nextCrlDate(last, now, backdating);
   const row = {
     ...last,
     number: last.number + 1,

@@ -8,13 +8,8 @@ import { profileOf, type Requester } from "../../ca/holders/requester.js";
 import { trustedAs } from "../../ca/holders/trusted-parties.js";
 import { chainFrom } from "../../ca/keys/hierarchy.js";
 import { checkHash } from "../../ca/policy/keys.js";
-import {
-  type CmpCertificate,
-  CmpCertificates,
-  type PkiHeader,
-  type PkiMessage,
-  x509Choice,
-} from "../../cmp/message.js";
+import { senderCommonName } from "../../cmp/header.js";
+import { type CmpCertificate, CmpCertificates, type PkiMessage, x509Choice } from "../../cmp/message.js";
 import { deriveMacKey } from "../../cmp/password-mac.js";
 import {
   checkOpenPgpSignature,
@@ -32,7 +27,7 @@ import { decode } from "../../der/index.js";
 import { parseKey, publicKeyOf } from "../../openpgp/key.js";
 import { packetTypes, readFirstPacket } from "../../openpgp/packet.js";
 import { findTransaction } from "../../store/transactions.js";
-import { attributeTypes, sameName, textsOf } from "../../x509/name.js";
+import { sameName } from "../../x509/name.js";
 
 // Finds out who protected a message, and how its reply is to be protected.
 
@@ -46,10 +41,6 @@ export interface Authenticated {
 
 export function caProtector(ca: UnlockedCa): Protector {
   return signatureProtector(ca.cmpSigner.signer, ca.cmpSigner.certificate, chainFrom(ca, ca.issuing, ca.clock()));
-}
-
-export function senderCommonName({ sender }: PkiHeader): string | undefined {
-  return sender.kind === "directoryName" ? textsOf(sender.value, attributeTypes.CN)[0] : undefined;
 }
 
 async function bySecret(ca: UnlockedCa, message: PkiMessage): Promise<Authenticated> {

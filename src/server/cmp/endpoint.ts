@@ -2,11 +2,11 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import { attempt, CertbridgeError, fail } from "../../base/errors.js";
 import type { UnlockedCa } from "../../ca/ca.js";
 import { decodeMessage, mediaType } from "../../cmp/message.js";
+import { claimedSender, isCheapRevocation } from "../../cmp/sender.js";
 import { bodyOf, send } from "../runtime/http.js";
 import type { Service } from "../runtime/service.js";
 import { type Throttle, turnAway } from "../runtime/throttle.js";
 import { type AnswerLog, type Facts, respond } from "./responder.js";
-import { claimedSender, isCheapRevocation } from "./sender.js";
 
 // CMP over HTTP (RFC 9811). It bypasses Express, which would cost as much as an enrolment's signatures.
 

@@ -3,8 +3,10 @@ import { type ErrorCode, errorTable, fail, publicError } from "../../base/errors
 import type { UnlockedCa } from "../../ca/ca.js";
 import { auditRefusal } from "../../ca/holders/refusals.js";
 import { profileOf } from "../../ca/holders/requester.js";
+import { checkVersion, replyVersion, transactionIdOf } from "../../cmp/header.js";
 import { decodeMessage, freshNonce, type PkiMessage, salvageHeader } from "../../cmp/message.js";
 import { protectMessage, unprotectedMessage } from "../../cmp/protection.js";
+import { claimedSender } from "../../cmp/sender.js";
 import { directoryName } from "../../x509/general-name.js";
 import { emptyName } from "../../x509/name.js";
 import { type Authenticated, authenticate, caProtector } from "./authenticate.js";
@@ -12,12 +14,11 @@ import type { CheckedMessage, Reply } from "./checked-message.js";
 import { handleClientError, handleConfirmation } from "./confirm.js";
 import { handleEnrolment } from "./enrol.js";
 import { handleGeneral } from "./general.js";
-import { checkHeader, checkMacSender, checkVersion, replyVersion, transactionIdOf } from "./header.js";
+import { checkHeader, checkMacSender } from "./header.js";
 import { approvedBy, approvedMessage, checkWrapper, handleBatch, type Nesting, outermost } from "./nested.js";
 import { handlePoll } from "./poll.js";
 import { errorReply } from "./replies.js";
 import { handleRevocation, lapsedSignerReply, ownReportReply } from "./revoke.js";
-import { claimedSender } from "./sender.js";
 import { checkStrictHeader } from "./strict-header.js";
 import { endAfterRefusal } from "./transactions.js";
 

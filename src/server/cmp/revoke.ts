@@ -7,8 +7,10 @@ import { compromisedKey, type NamedKey } from "../../ca/revocation/compromise.js
 import type { RecordRequest } from "../../ca/revocation/request.js";
 import { type RevocationRequest, reportOwnKey, requestRevocation } from "../../ca/revocation/request.js";
 import type { CertTemplate } from "../../cmp/crmf.js";
+import { transactionIdOf } from "../../cmp/header.js";
 import { type PkiMessage, type RevDetails, statuses } from "../../cmp/message.js";
 import { checkSignedWith } from "../../cmp/protection.js";
+import { claimedSender } from "../../cmp/sender.js";
 import { keyFromSpki, keyHash, type SubjectPublicKeyInfo, sameKey } from "../../crypto/spki.js";
 import {
   findCertificates,
@@ -22,9 +24,7 @@ import { type RevocationReason, reasonCode, removeFromCrl, revocationReasons } f
 import { directoryName } from "../../x509/general-name.js";
 import { sameName } from "../../x509/name.js";
 import { type CheckedMessage, type Reply, refuseUnlessTolerated } from "./checked-message.js";
-import { transactionIdOf } from "./header.js";
 import { errorReply, isRefusalOfBody, rejection } from "./replies.js";
-import { claimedSender } from "./sender.js";
 import { begin, checkUnused, recordRefusal } from "./transactions.js";
 
 /** An OpenPGP certificate has no serial number, so its primary key names it. */

@@ -1,13 +1,12 @@
-import { hex } from "../../base/bytes.js";
-import { attempt, CertbridgeError } from "../../base/errors.js";
-import { credentialPrefix } from "../../ca/holders/requester.js";
-import { decodeMessage, type PkiMessage } from "../../cmp/message.js";
-import { iterationsOf } from "../../cmp/password-mac.js";
-import { findSigner, protectionOf, x509Certificates } from "../../cmp/protection.js";
-import type { PublicKey } from "../../crypto/public-key.js";
-import { parseKey, publicKeyOf } from "../../openpgp/key.js";
-import { readFirstPacket } from "../../openpgp/packet.js";
-import { senderCommonName } from "./authenticate.js";
+import { hex } from "../base/bytes.js";
+import { attempt, CertbridgeError } from "../base/errors.js";
+import type { PublicKey } from "../crypto/public-key.js";
+import { parseKey, publicKeyOf } from "../openpgp/key.js";
+import { readFirstPacket } from "../openpgp/packet.js";
+import { senderCommonName } from "./header.js";
+import { decodeMessage, type PkiMessage } from "./message.js";
+import { iterationsOf } from "./password-mac.js";
+import { findSigner, protectionOf, x509Certificates } from "./protection.js";
 
 // Who a message says that it is from. Nothing here is authenticated.
 
@@ -23,7 +22,7 @@ const maximumLabel = 140;
 function readSender(message: PkiMessage): ClaimedSender | undefined {
   const { header, extraCerts = [] } = message;
   if (protectionOf(message).kind === "mac")
-    return { label: credentialPrefix + (header.value.senderKID?.toString() ?? senderCommonName(header.value) ?? "") };
+    return { label: `credential:${header.value.senderKID?.toString() ?? senderCommonName(header.value) ?? ""}` };
   const [first] = extraCerts;
   if (first?.kind === "openPGPCert") {
     const key = parseKey(readFirstPacket(first.value).body);

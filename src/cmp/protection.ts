@@ -8,7 +8,7 @@ import {
   schemeIdentifier,
   verifySignature,
 } from "../crypto/signature.js";
-import { type Signer, signsWholeMessages } from "../crypto/signer.js";
+import { type Signer, schemeOf, signsWholeMessages } from "../crypto/signer.js";
 import type { AlgorithmIdentifier } from "../crypto/spki.js";
 import { writeElement } from "../der/index.js";
 import { type Key, publicKeyOf } from "../openpgp/key.js";
@@ -16,8 +16,9 @@ import type { SigningKey } from "../openpgp/signing.js";
 import { allowsUsage, type Certificate, parseCertificate } from "../x509/certificate.js";
 import { directoryName } from "../x509/general-name.js";
 import { emptyName, type Name, sameName } from "../x509/name.js";
+import { type MacKey, macMatches } from "./mac.js";
 import { type CmpCertificate, PkiBody, PkiHeader, PkiMessage, x509Choice } from "./message.js";
-import { type MacKey, macMatches, macName } from "./password-mac.js";
+import { macName } from "./password-mac.js";
 
 // Protects CMP messages with a MAC or a signature, and checks that protection.
 
@@ -41,7 +42,7 @@ export function macProtector(key: MacKey, sender: Name, reference: Buffer): Prot
 }
 
 export function signatureProtector(signer: Signer, certificate: Certificate, chain: readonly Certificate[]): Protector {
-  const scheme = defaultScheme(signer.publicKey);
+  const scheme = schemeOf(signer);
   return {
     sender: certificate.subject,
     senderKID: certificate.keyIdentifier,

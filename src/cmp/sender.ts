@@ -5,7 +5,7 @@ import { parseKey, publicKeyOf } from "../openpgp/key.js";
 import { readFirstPacket } from "../openpgp/packet.js";
 import { senderCommonName } from "./header.js";
 import { decodeMessage, type PkiMessage } from "./message.js";
-import { iterationsOf } from "./password-mac.js";
+import { iterationsOf, usualIterations } from "./password-mac.js";
 import { findSigner, protectionOf, x509Certificates } from "./protection.js";
 
 // Who a message says that it is from. Nothing here is authenticated.
@@ -37,9 +37,6 @@ export function claimedSender(message: PkiMessage): ClaimedSender | undefined {
   if (sender === undefined || sender instanceof CertbridgeError) return undefined;
   return { ...sender, label: sender.label.slice(0, maximumLabel) };
 }
-
-/** What our own client sends, and twenty times what OpenSSL does. It takes a few milliseconds. */
-const usualIterations = 10_000;
 
 /** A registration authority may have wrapped it, up to three times. */
 function asksForRevocation({ body: { value: body } }: PkiMessage, depth = 0): boolean {

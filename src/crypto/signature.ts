@@ -1,7 +1,7 @@
 import { constants, type KeyObject, type SignKeyObjectInput, verify } from "node:crypto";
 import { fail } from "../base/errors.js";
 import * as der from "../der/index.js";
-import { type HashName, hashByOid } from "./hashes.js";
+import { type HashName, hashByOid, hashes } from "./hashes.js";
 import { curves, octetKeys, type PublicKey } from "./public-key.js";
 import { AlgorithmIdentifier, nullParameters, toKeyObject } from "./spki.js";
 
@@ -79,9 +79,18 @@ export function schemeFromIdentifier({ algorithm, parameters }: AlgorithmIdentif
   );
 }
 
+function pssIdentifier(name: HashName, saltLength: number): AlgorithmIdentifier {
+  const hash = { algorithm: hashes[name].oid, parameters: nullParameters };
+  const maskGenAlgorithm = { algorithm: `${pkcs1}.8`, hash };
+  const parameters = PssParameters.write({ hashAlgorithm: hash, maskGenAlgorithm, saltLength, trailerField: 1 });
+  return { algorithm: `${pkcs1}.10`, parameters };
+}
+
 export function schemeIdentifier(scheme: Scheme): AlgorithmIdentifier {
+  if (scheme.key === "rsa" && scheme.pssSaltLength !== undefined)
+    return pssIdentifier(scheme.hash, scheme.pssSaltLength);
   const [algorithm] = schemeList.find(([, known]) => known.key === scheme.key && known.hash === scheme.hash) ?? [];
-  if (algorithm === undefined || "pssSaltLength" in scheme) {
+  if (algorithm === undefined) {
     fail("unsupported_algorithm", `certbridge does not sign with ${scheme.key} and ${scheme.hash} in this way.`);
   }
   return { algorithm, parameters: scheme.key === "rsa" ? nullParameters : undefined };

@@ -1,6 +1,7 @@
 import { type KeyObject, sign } from "node:crypto";
+import { hashes } from "./hashes.js";
 import type { PublicKey } from "./public-key.js";
-import { keyInput, type Scheme } from "./signature.js";
+import { defaultScheme, keyInput, type Scheme } from "./signature.js";
 import { fromKeyObject } from "./spki.js";
 
 /** A private key, wherever it is held. */
@@ -8,6 +9,8 @@ export interface Signer {
   readonly publicKey: PublicKey;
   /** As gpg-agent and OpenPGP cards do. EdDSA, which hashes for itself, can then sign no whole message. */
   readonly takesOnlyDigests?: boolean;
+  /** If it is an RSA key, it signs with RSASSA-PSS wherever the signature names its algorithm. */
+  readonly prefersPss?: boolean;
   sign(scheme: Scheme, data: Buffer): Promise<Buffer>;
 }
 
@@ -20,4 +23,10 @@ export function softwareSigner(privateKey: KeyObject): Signer {
 
 export function signsWholeMessages({ publicKey, takesOnlyDigests }: Signer): boolean {
   return !(takesOnlyDigests && publicKey.type === "ed25519");
+}
+
+/** For X.509, CMS and CMP. A salt as long as the hash is the one that all verifiers take (RFC 4055 section 3.1). */
+export function schemeOf({ publicKey, prefersPss }: Signer): Scheme {
+  const scheme = defaultScheme(publicKey);
+  return prefersPss && scheme.key === "rsa" ? { ...scheme, pssSaltLength: hashes[scheme.hash].size } : scheme;
 }

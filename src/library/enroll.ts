@@ -36,9 +36,9 @@ import { x509WishFor } from "./x509.js";
 export interface EnrollOptions {
   /** The CA's URL. Without a path, `/.well-known/cmp` is added. */
   readonly server: string;
-  /** A shared secret, or a certificate from this CA with its private key. */
+  /** A shared secret, by default with PasswordBasedMac, or a certificate from this CA with its private key. */
   readonly credential:
-    | { readonly reference: string; readonly secret: string }
+    | { readonly reference: string; readonly secret: string; readonly mac?: "pbm" | "pbmac1" }
     | { readonly certificate: Input; readonly key: Input };
   /** The CA's root. A certificate for a credential needs it. */
   readonly trust?: readonly Input[];

@@ -65,6 +65,7 @@ function asTask(
     trust: Object.keys(roots),
     key: keyName,
     ref: shared?.reference,
+    mac: shared?.mac,
     secretFile: shared && option("credential.secret"),
     cert: signer && option("credential.certificate"),
     certKey: signer && option("credential.key"),

@@ -5,8 +5,8 @@ import type { Seconds } from "../base/time.js";
 import { digest } from "../crypto/hashes.js";
 import type { PublicKey } from "../crypto/public-key.js";
 import { publicRandom } from "../crypto/random.js";
-import { defaultScheme, schemeIdentifier, verifySignature } from "../crypto/signature.js";
-import type { Signer } from "../crypto/signer.js";
+import { schemeIdentifier, verifySignature } from "../crypto/signature.js";
+import { type Signer, schemeOf } from "../crypto/signer.js";
 import { type AlgorithmIdentifier, keyToSpki } from "../crypto/spki.js";
 import { type Certificate, parseCertificate, Signed, TbsCertificate } from "./certificate.js";
 import { authorityKeyIdentifier, type Extension, subjectKeyIdentifier } from "./extensions.js";
@@ -53,7 +53,7 @@ export async function signStructure(
   signer: Signer,
   build: (algorithm: AlgorithmIdentifier) => Buffer,
 ): Promise<Buffer> {
-  const scheme = defaultScheme(signer.publicKey);
+  const scheme = schemeOf(signer);
   const signatureAlgorithm = schemeIdentifier(scheme);
   const toBeSigned = build(signatureAlgorithm);
   const signatureValue = await signer.sign(scheme, toBeSigned);

@@ -4,7 +4,6 @@ import type { UnlockedCa } from "../../ca/ca.js";
 import { parseKeyRecord } from "../../ca/keys/custody.js";
 import type { Certifier, X509Authority } from "../../ca/keys/hierarchy.js";
 import { isAtHand, ownRoots } from "../../ca/revocation/root-crl.js";
-import { softwareSigner } from "../../crypto/signer.js";
 
 // Opens a root's private key, which may have been taken offline.
 
@@ -13,7 +12,7 @@ async function rootInFile(ca: UnlockedCa, path: string): Promise<Certifier> {
   const record = await readBytes(path);
   for (const root of ca.allX509.filter(({ role, keyRecord }) => role === "root" && keyRecord !== undefined)) {
     const key = ca.custody.tryUnseal(record, root.publicKey, path);
-    if (key !== undefined) return { ...root, signer: softwareSigner(key) };
+    if (key !== undefined) return { ...root, signer: ca.custody.inSoftware(key) };
   }
   return fail(
     "bad_configuration",

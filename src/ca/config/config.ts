@@ -29,12 +29,14 @@ export const configSchema = z.strictObject({
   url: parsed(parseUrl),
   former_urls: z.array(parsed(parseUrl)).default([]),
   database: parsed(parseAddress),
+  rsa_padding: z.enum(["pkcs1", "pss"]).default("pkcs1"),
   server: z
     .strictObject({
       listen: parsed(parseListen).prefault(defaultListen),
       trusted_proxies: z.array(parsed(parseRange)).default([]),
       metrics_from: z.array(parsed(parseRange)).default(["127.0.0.0/8", "::1"]),
       max_failed_authentications: z.int().min(0).default(60),
+      max_mac_iterations: z.int().min(10_000).max(10_000_000).default(100_000),
       database_connections: z.int().min(4).default(32),
       https: z
         .strictObject({

@@ -1,7 +1,7 @@
 import { hash } from "node:crypto";
 import { strongHashes } from "../../crypto/hashes.js";
 import { keyKinds } from "../../crypto/public-key.js";
-import { configFormat } from "./config.js";
+import { type Config, configFormat } from "./config.js";
 import { usualTolerances } from "./profile.js";
 import { defaultListen } from "./values.js";
 
@@ -10,6 +10,7 @@ export interface InitialSettings {
   readonly domain: string;
   readonly url: string;
   readonly database: string;
+  readonly rsaPadding?: Config["rsa_padding"];
   readonly pkcs11?: Readonly<Record<string, string | undefined>>;
 }
 
@@ -35,7 +36,7 @@ function policyFor(domain: string): string {
 }
 
 /** The configuration that `init` writes. */
-export function initialConfig({ name, domain, url, database, pkcs11 }: InitialSettings): string {
+export function initialConfig({ name, domain, url, database, pkcs11, rsaPadding = "pkcs1" }: InitialSettings): string {
   const hsm = Object.entries(pkcs11 ?? {}).map(([setting, value]) =>
     value === undefined ? "" : `${setting} = ${toml(value)}\n`,
   );
@@ -48,11 +49,15 @@ domain = ${toml(domain)}
 # Where relying parties reach this CA. X.509 certificates carry it, for their issuer and CRL.
 url = ${toml(url)}
 database = ${toml(database)}
+# How the CA's RSA keys, if it has any, sign in X.509 and CMP: "pkcs1" or "pss".
+rsa_padding = ${toml(rsaPadding)}
 
 [server]
 listen = ${toml(listenFor(url))}
 # The proxies whose X-Forwarded-For is believed, such as ["10.0.0.0/8"].
 trusted_proxies = []
+# The most iterations in a MAC, which any stranger can make the server compute. Without this line, it is 100000.
+max_mac_iterations = 300000
 
 # HTTPS beside plain HTTP, with a certificate from this CA:
 # [server.https]

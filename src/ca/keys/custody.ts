@@ -59,6 +59,7 @@ export class Custody {
   private readonly vault: Vault;
   private readonly store: Store | undefined;
   private readonly sessions: number;
+  private readonly prefersPss: boolean;
   private readonly tokens = new Map<TokenSetting, Token>();
 
   /** A CA that is being created has no store yet. `sessions` are those that this process may have in each token. */
@@ -68,7 +69,7 @@ export class Custody {
     sessions = 1,
   ) {
     [this.folder, this.settings, this.store] = [folder, config.pkcs11, store];
-    [this.vault, this.sessions] = [vault, sessions];
+    [this.vault, this.sessions, this.prefersPss] = [vault, sessions, config.rsa_padding === "pss"];
   }
 
   /** A file is read at each login, so a server that runs takes up a corrected PIN. */
@@ -135,22 +136,30 @@ export class Custody {
     );
   }
 
+  inSoftware(key: KeyObject): Signer {
+    return { ...softwareSigner(key), prefersPss: this.prefersPss };
+  }
+
+  private inToken(token: Token, id: Buffer, publicKey: PublicKey): Signer {
+    return { ...token.signer(id, publicKey), prefersPss: this.prefersPss };
+  }
+
   /** A retired key in a token is looked for only when it has to sign. */
   async open(text: string, publicKey: PublicKey, { isRetired }: { isRetired?: boolean } = {}): Promise<Signer> {
     const record = parseKeyRecord(text);
     if ("token" in record) {
       const [token, id] = [this.token(record.token), Buffer.from(record.id, "hex")];
       if (!isRetired) await token.check(id);
-      return token.signer(id, publicKey);
+      return this.inToken(token, id, publicKey);
     }
-    if ("sealed" in record) return softwareSigner(this.unseal(text, publicKey, "A key in the database"));
+    if ("sealed" in record) return this.inSoftware(this.unseal(text, publicKey, "A key in the database"));
     const path = join(this.folder, keysFolder, record.file);
     if (!existsSync(path))
       fail(
         "root_needed",
         `This needs the root's key, which is offline. Bring ${record.file}, and name it with --root-key.`,
       );
-    return softwareSigner(this.unseal(await readBytes(path), publicKey, path));
+    return this.inSoftware(this.unseal(await readBytes(path), publicKey, path));
   }
 
   batch(): KeyBatch {
@@ -164,12 +173,12 @@ export class Custody {
           const { id, publicKey } = await token.generate(type, `certbridge ${role}`);
           undo.push(() => token.destroy(id));
           return {
-            signer: token.signer(id, publicKey),
+            signer: this.inToken(token, id, publicKey),
             record: JSON.stringify({ format: keyFormat, token: setting, id: id.toString("hex") }),
           };
         }
         const key = await generatePrivateKey(type);
-        const signer = softwareSigner(key);
+        const signer = this.inSoftware(key);
         if (role !== "root") return { signer, record: this.seal(key) };
         const file = `root-${keyHash(signer.publicKey).slice(0, 8)}.json`;
         files.set(join(this.folder, keysFolder, file), `${this.seal(key)}\n`);

@@ -1,5 +1,5 @@
 import { resolve } from "node:path";
-import type { Command } from "commander";
+import { type Command, Option } from "commander";
 import { refuseExistingCa } from "../../admin/folder.js";
 import { createCa, type KeyChoices } from "../../admin/init.js";
 import { hasIssuing } from "../../admin/keys/settle.js";
@@ -25,7 +25,10 @@ import {
 import { databaseOption } from "./shared/database.js";
 import { caFolder, operator, withSite } from "./shared/operator.js";
 
-interface Options extends OutsideOptions, KeyChoices, Partial<Pick<InitialSettings, "name" | "domain" | "url">> {
+interface Options
+  extends OutsideOptions,
+    KeyChoices,
+    Partial<Pick<InitialSettings, "name" | "domain" | "url" | "rsaPadding">> {
   readonly database: string;
   readonly pkcs11Module?: string;
   readonly pkcs11Token?: string;
@@ -61,6 +64,8 @@ async function init(options: Options): Promise<void> {
   const folder = caFolder(options);
   if (options.certificate === undefined) {
     const pkcs11 = hsmSettings(options);
+    if (options.rsaPadding === "pss" && !options.keyType.startsWith("rsa"))
+      fail("usage", "--rsa-padding is for RSA keys. Choose one, such as with --key-type rsa3072.");
     await refuseExistingCa(folder, parseAddress(options.database));
     await checkOutputs(options, [options.request]);
     const settings = { ...options, ...(await identity(options)), pkcs11 };
@@ -103,6 +108,9 @@ export function register(program: Command): void {
     .option("--domain <domain>", "its mail domain, for the OpenPGP CA's address", parseDomain)
     .option("--url <url>", `where relying parties will reach the CA (default: http://${defaultListen})`, parseUrl)
     .addOption(keyTypeOption("--key-type", "for the X.509 keys").default("p256"))
+    .addOption(
+      new Option("--rsa-padding <padding>", "how RSA keys sign in X.509 (default: pkcs1)").choices(["pkcs1", "pss"]),
+    )
     .addOption(keyTypeOption("--openpgp-key-type", "for the OpenPGP keys").default("ed25519"))
     .addOption(pathLengthOption())
     .addOption(databaseOption("").default("sqlite:certbridge.db"))

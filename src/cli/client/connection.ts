@@ -20,6 +20,7 @@ export function addServerOptions(command: Command): Command {
     )
     .option("--ref <reference>", "authenticate with this credential")
     .option("--secret-file <file>", "the credential's secret")
+    .addOption(new Option("--mac <algorithm>", "the MAC under that secret (default: pbm)").choices(["pbm", "pbmac1"]))
     .addOption(
       new Option("--cert <file>", "or authenticate with a certificate that the CA issued or trusts").conflicts([
         "ref",

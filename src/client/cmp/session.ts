@@ -3,6 +3,7 @@ import { noBytes } from "../../base/bytes.js";
 import { attempt, CertbridgeError, type FailureName, fail, within } from "../../base/errors.js";
 import { printable } from "../../base/text.js";
 import { type Clock, systemClock } from "../../base/time.js";
+import type { MacKey } from "../../cmp/mac.js";
 import {
   decodeMessage,
   freshNonce,
@@ -13,7 +14,7 @@ import {
   type StatusInfo,
   statuses,
 } from "../../cmp/message.js";
-import { deriveMacKey, type MacKey, newMacAlgorithm } from "../../cmp/password-mac.js";
+import { deriveMacKey, type MacChoice, newMacAlgorithm, usualIterations } from "../../cmp/password-mac.js";
 import {
   checkSignature,
   findSigner,
@@ -41,7 +42,7 @@ import { LostAnswer, type Transport } from "./transport.js";
 // One CMP transaction, in which each message is protected and each reply is verified.
 
 export type Identity =
-  | { readonly reference: string; readonly secret: string }
+  | { readonly reference: string; readonly secret: string; readonly mac?: MacChoice }
   | { readonly primary: SigningKey; readonly transferable: Buffer }
   | {
       readonly signer: Signer;
@@ -132,7 +133,7 @@ export class Session {
     this.clock = connection.clock ?? systemClock;
     const { identity } = connection;
     if ("secret" in identity) {
-      this.macKey = deriveMacKey(Buffer.from(identity.secret), newMacAlgorithm());
+      this.macKey = deriveMacKey(Buffer.from(identity.secret), newMacAlgorithm(usualIterations, identity.mac));
       const sender = nameFrom([{ type: attributeTypes.CN, text: identity.reference }]);
       this.protector = macProtector(this.macKey, sender, Buffer.from(identity.reference));
     } else if ("primary" in identity) {

@@ -1,6 +1,7 @@
 import { resolve } from "node:path";
 import { fail } from "../../base/errors.js";
 import type { Seconds } from "../../base/time.js";
+import type { MacChoice } from "../../cmp/password-mac.js";
 import type { EnrolOptions } from "../cmp/enrol.js";
 import { type Connection, certificateIdentity, type Identity } from "../cmp/session.js";
 import { httpTransport, type Server } from "../cmp/transport.js";
@@ -20,6 +21,7 @@ export interface ConnectionOptions
   readonly server?: URL;
   readonly ref?: string;
   readonly secretFile?: string;
+  readonly mac?: MacChoice;
   readonly cert?: string;
   readonly certKey?: string;
   readonly trust?: string[];
@@ -32,7 +34,7 @@ export function namesIdentity({ ref, secretFile, cert, certKey }: ConnectionOpti
 export async function readIdentity(options: ConnectionOptions): Promise<Identity> {
   const { ref, secretFile, cert, certKey } = options;
   if (ref !== undefined && secretFile !== undefined)
-    return { reference: ref, secret: await readSecret(options, secretFile) };
+    return { reference: ref, secret: await readSecret(options, secretFile), mac: options.mac };
   if (cert === undefined || certKey === undefined)
     fail("usage", "Authenticate with --ref and --secret-file, or with --cert and --cert-key.");
   return certificateIdentity(await readKeyFile(certKey, options), await readCertificateFiles([cert], options));

@@ -3,7 +3,7 @@ import { stripLeadingZeros } from "../../base/bytes.js";
 import { fail, messageOf } from "../../base/errors.js";
 import { quote } from "../../base/text.js";
 import * as der from "../../der/index.js";
-import { digest, hashes } from "../hashes.js";
+import { digest, type HashName, hashes } from "../hashes.js";
 import { type KeyType, namedSpecs } from "../key-spec.js";
 import { curves, ecKey, octetKey, octetKeys, type PublicKey } from "../public-key.js";
 import { DsaSignature, type Scheme } from "../signature.js";
@@ -46,13 +46,25 @@ async function loadModule(path: string): Promise<[Api, pkcs11js.PKCS11]> {
   return [api, module];
 }
 
+function pssMechanism(api: Api, hash: HashName, saltLen: number): pkcs11js.Mechanism {
+  if (hash !== "sha256") fail("unsupported_algorithm", "A token signs RSASSA-PSS with SHA-256 only.");
+  const parameter: pkcs11js.RsaPSS = {
+    type: api.CK_PARAMS_RSA_PSS,
+    hashAlg: api.CKM_SHA256,
+    mgf: api.CKG_MGF1_SHA256,
+    saltLen,
+  };
+  return { mechanism: api.CKM_RSA_PKCS_PSS, parameter };
+}
+
 /** A token signs digests, so that it need not know the hash. */
 function mechanismAndInput(api: Api, scheme: Scheme, data: Buffer): [pkcs11js.Mechanism, Buffer] {
   if (scheme.hash === undefined)
     return [{ mechanism: edwards.sign, ...(scheme.key === "ed448" && { parameter: pureEd448 }) }, data];
   if (scheme.key === "ec") return [{ mechanism: api.CKM_ECDSA }, digest(scheme.hash, data)];
-  if (scheme.key !== "rsa" || scheme.pssSaltLength !== undefined)
-    fail("unsupported_algorithm", "A token signs with ECDSA, EdDSA or RSA in PKCS#1 v1.5.");
+  if (scheme.key !== "rsa") fail("unsupported_algorithm", "A token signs with ECDSA, EdDSA or RSA.");
+  if (scheme.pssSaltLength !== undefined)
+    return [pssMechanism(api, scheme.hash, scheme.pssSaltLength), digest(scheme.hash, data)];
   const algorithm = { algorithm: hashes[scheme.hash].oid, parameters: nullParameters };
   return [{ mechanism: api.CKM_RSA_PKCS }, DigestInfo.write({ algorithm, digest: digest(scheme.hash, data) })];
 }

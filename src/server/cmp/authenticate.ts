@@ -10,7 +10,6 @@ import { chainFrom } from "../../ca/keys/hierarchy.js";
 import { checkHash } from "../../ca/policy/keys.js";
 import { senderCommonName } from "../../cmp/header.js";
 import { type CmpCertificate, CmpCertificates, type PkiMessage, x509Choice } from "../../cmp/message.js";
-import { deriveMacKey } from "../../cmp/password-mac.js";
 import {
   checkOpenPgpSignature,
   checkSignature,
@@ -28,6 +27,7 @@ import { parseKey, publicKeyOf } from "../../openpgp/key.js";
 import { packetTypes, readFirstPacket } from "../../openpgp/packet.js";
 import { findTransaction } from "../../store/transactions.js";
 import { sameName } from "../../x509/name.js";
+import { deriveInTurn } from "./mac-keys.js";
 
 // Finds out who protected a message, and how its reply is to be protected.
 
@@ -52,8 +52,8 @@ async function bySecret(ca: UnlockedCa, message: PkiMessage): Promise<Authentica
       senderCommonName(header) ??
         fail("bad_protection", "The message has no senderKID. Put the credential's reference there."),
     );
-  const [requester, key] = await authenticateBySecret(ca, reference.toString(), (secret) => {
-    const derived = deriveMacKey(secret, protectionOf(message).algorithm);
+  const [requester, key] = await authenticateBySecret(ca, reference.toString(), async (secret) => {
+    const derived = await deriveInTurn(ca, secret, protectionOf(message).algorithm);
     return hasValidMac(message, derived) ? derived : undefined;
   });
   return { requester, protector: macProtector(key, ca.cmpSigner.certificate.subject, reference), certificates: [] };

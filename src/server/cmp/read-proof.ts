@@ -1,7 +1,8 @@
 import { fail, within } from "../../base/errors.js";
 import type { Proof } from "../../ca/policy/keys.js";
 import { type CertReqMsg, encrCert, type PoposkInput } from "../../cmp/crmf.js";
-import { deriveMacKey, macMatches, macName } from "../../cmp/password-mac.js";
+import { macMatches } from "../../cmp/mac.js";
+import { deriveMacKey, macName } from "../../cmp/password-mac.js";
 import { schemeFromIdentifier } from "../../crypto/signature.js";
 import { keyFromSpki } from "../../crypto/spki.js";
 import { generalNamesOf } from "../../x509/certificate.js";

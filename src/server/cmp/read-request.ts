@@ -16,7 +16,8 @@ import {
   openPgpTemplateType,
 } from "../../cmp/crmf.js";
 import type { KeySpec } from "../../crypto/key-spec.js";
-import { defaultScheme, schemeIdentifier } from "../../crypto/signature.js";
+import { schemeIdentifier } from "../../crypto/signature.js";
+import { schemeOf } from "../../crypto/signer.js";
 import { keyFromSpki, type SubjectPublicKeyInfo, specFromAlgorithm } from "../../crypto/spki.js";
 import { decode, integer, type Mode } from "../../der/index.js";
 import { issuerNamesOf, version2 } from "../../x509/attribute-certificate.js";
@@ -117,8 +118,7 @@ function readAttributeRequest({ ca }: CheckedMessage, bytes: Buffer, controls: r
     fail("bad_template", "The version of the AttCertTemplate must be v2, which is written as 1.");
   if (period !== undefined && Object.keys(period).length === 0)
     fail("bad_template", "The attrCertValidityPeriod must have at least one of its two times.");
-  const isOwnAlgorithm =
-    signature?.algorithm === schemeIdentifier(defaultScheme(ca.attribute.certificate.publicKey)).algorithm;
+  const isOwnAlgorithm = signature?.algorithm === schemeIdentifier(schemeOf(ca.attribute.signer)).algorithm;
   return {
     kind: "attribute",
     holder,

@@ -1,13 +1,7 @@
 import { fail } from "../../base/errors.js";
 import { digest, hashByOid, hashes, strongHashes } from "../../crypto/hashes.js";
-import {
-  defaultScheme,
-  schemeFromIdentifier,
-  schemeHash,
-  schemeIdentifier,
-  verifySignature,
-} from "../../crypto/signature.js";
-import type { Signer } from "../../crypto/signer.js";
+import { schemeFromIdentifier, schemeHash, schemeIdentifier, verifySignature } from "../../crypto/signature.js";
+import { type Signer, schemeOf } from "../../crypto/signer.js";
 import { AlgorithmIdentifier } from "../../crypto/spki.js";
 import * as der from "../../der/index.js";
 import { type Certificate, parseCertificate } from "../certificate.js";
@@ -50,7 +44,7 @@ export async function signContent(
   certificate: Certificate,
   chain: readonly Certificate[],
 ): Promise<Buffer> {
-  const scheme = defaultScheme(signer.publicKey);
+  const scheme = schemeOf(signer);
   const hash = schemeHash(scheme);
   const digestAlgorithm =
     hash === "shake256"

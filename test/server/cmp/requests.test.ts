@@ -179,7 +179,7 @@ describe("PBMAC1", () => {
     [{ length: 1 }, "badAlg"],
     [{ length: 513 }, "badAlg"],
     [{ length: 512, iterations: 100_000 }, "badAlg"],
-    [{ iterations: 100_001 }, "badAlg"],
+    [{ iterations: 300_001 }, "badAlg"],
     [{ iterations: 99 }, "badAlg"],
     [{ prf: "md5" }, "badAlg"],
     [{ mac: "md5" }, "badAlg"],

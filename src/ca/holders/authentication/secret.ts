@@ -21,10 +21,10 @@ const readGrants = memo((json: string) => {
 export async function authenticateBySecret<T>(
   ca: UnlockedCa,
   reference: string,
-  prove: (secret: Buffer) => T | undefined,
+  prove: (secret: Buffer) => Promise<T | undefined>,
 ): Promise<[Requester, T]> {
   const credential = await findCredential(ca.store.read, reference);
-  const proof = prove(
+  const proof = await prove(
     credential === undefined ? randomBytes(32) : ca.vault.openSecret(credential.id, credential.sealed_secret),
   );
   if (credential === undefined || proof === undefined) {

@@ -5,7 +5,7 @@ import { AlgorithmIdentifier, algorithmForSpec, toKeyObject } from "../crypto/sp
 import * as der from "../der/index.js";
 import { contentTypes } from "../x509/bundle.js";
 import type { Certificate } from "../x509/certificate.js";
-import { envelop, keyRecipient } from "../x509/cms/enveloped-data.js";
+import { envelop, keyRecipient, recipientName } from "../x509/cms/enveloped-data.js";
 import { aes256Cbc, blockSize, contentKeyLength } from "../x509/cms/password-recipient.js";
 import type { EncryptedKey } from "./message.js";
 
@@ -33,6 +33,7 @@ function encryptedValue(content: Buffer, key: PublicKey): Buffer {
 export async function encryptCertificate(certificate: Certificate, takesEnvelope: boolean): Promise<EncryptedKey> {
   const { der: bytes, publicKey } = certificate;
   if (!takesEnvelope) return { kind: "encryptedValue", value: encryptedValue(bytes, publicKey) };
-  const recipient = keyRecipient(certificate) ?? fail("internal", "The certificate's key cannot decrypt.");
+  const recipient =
+    keyRecipient(publicKey, recipientName(certificate)) ?? fail("internal", "The certificate's key cannot decrypt.");
   return { kind: "envelopedData", value: await envelop({ type: contentTypes.data, bytes }, recipient) };
 }

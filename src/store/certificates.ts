@@ -135,6 +135,10 @@ export async function markConfirmed(database: Database, sequence: number): Promi
     .execute();
 }
 
+export async function markReplaced(database: Database, sequence: number, by: string): Promise<void> {
+  await database.updateTable("certificates").set({ replaced_by: by }).where("sequence", "=", sequence).execute();
+}
+
 async function outdateCrlsOf(database: Database, rows: readonly Issuance[]): Promise<void> {
   const listed = rows.filter(({ kind }) => kind !== "openpgp");
   for (const authority of new Set(listed.map((row) => row.authority))) {

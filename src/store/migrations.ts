@@ -190,7 +190,21 @@ async function addScale(database: Database, kind: EngineKind): Promise<void> {
   for (const step of steps) await step.execute(database);
 }
 
+/** Format 4: what the strict profile, challenges and the rules for renewals need. */
+async function addStrictness(database: Database, kind: EngineKind): Promise<void> {
+  const { text, bigint } = columnTypes[kind];
+  const steps = [
+    sql`alter table certificates add column replaced_by ${text}`,
+    sql`alter table transactions add column renews ${bigint}`,
+    sql`alter table transactions add column challenge ${text}`,
+    sql`create index open_renewals on transactions (renews) where renews is not null`,
+    sql`create table nonces (nonce ${text} not null primary key, message ${text} not null, seen ${bigint} not null)`,
+    sql`create index nonces_by_age on nonces (seen)`,
+  ];
+  for (const step of steps) await step.execute(database);
+}
+
 export type Migration = (database: Database, kind: EngineKind) => Promise<void>;
 
 /** The format version of a database is the number of these that it has had. Append; never edit a released one. */
-export const migrations: readonly Migration[] = [createTables, addHolders, addScale];
+export const migrations: readonly Migration[] = [createTables, addHolders, addScale, addStrictness];

@@ -35,7 +35,7 @@ export interface Schema {
     revoked: Seconds | null;
   };
 
-  /** The certificate that the CA issued to its own HTTPS server, for each list of names. */
+  /** The certificates that the CA issued to its own server: for HTTPS, by their names, and for key agreement. */
   server_keys: { names: string; id: string; private_key: string };
 
   credentials: {
@@ -107,6 +107,8 @@ export interface Schema {
     /** What `keyIdentity` gives for its key. Null where that is `key_hash`, as for nearly every key. */
     key_identity: string | null;
     possession: Possession;
+    /** The serial number of its renewal, if its profile ended its powers with that. */
+    replaced_by: string | null;
   };
 
   /** The origins that an issuance has from ancestors that were archived. `descent` has them too. */
@@ -144,7 +146,7 @@ export interface Schema {
     id: string;
     requester_id: string;
     requester: string;
-    state: "waiting" | "approved" | "rejected" | "unconfirmed" | "closed";
+    state: "challenged" | "waiting" | "approved" | "rejected" | "unconfirmed" | "closed";
     created: Seconds;
     /** When the next step stops being possible. Null once closed. */
     deadline: Seconds | null;
@@ -153,7 +155,7 @@ export interface Schema {
     request_id: string | null;
     /** The certificates that authenticated the first message, since later ones may leave them out. */
     sender: Buffer | null;
-    /** While it waits for an operator: the request as it came, and what it asks for. */
+    /** While it waits for an operator or for the answer to a challenge: the request as it came, and what it asks for. */
     request: Buffer | null;
     summary: string | null;
     /** The names, origins and keys by which a revocation finds it. */
@@ -163,7 +165,14 @@ export interface Schema {
     certificate: number | null;
     /** What it takes to send the certificate again, for as long as its requester may have missed it. */
     reply: string | null;
+    /** While it is open, under a profile with rules for renewals: the issuance that it renews. */
+    renews: number | null;
+    /** The SHA-256 of the number that its requester must send back. */
+    challenge: string | null;
   };
+
+  /** The senderNonces of the last weeks under strict profiles, each with a hash of its message. */
+  nonces: { nonce: string; message: string; seen: Seconds };
 
   /** The PINs that are being tried, or that a token has refused. The ID is a keyed hash of the PIN and the token's label. */
   pin_tries: { id: string; tried: Seconds; is_refused: number };

@@ -20,6 +20,7 @@ const primaryKeys: { readonly [Name in TableName]: readonly (keyof Schema[Name] 
   name_blocks: ["key_hash", "name"],
   barred_names: ["name"],
   transactions: ["id"],
+  nonces: ["nonce"],
   crls: ["authority"],
   audit: ["sequence"],
   checkpoints: ["sequence"],

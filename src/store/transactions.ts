@@ -56,6 +56,17 @@ export function heldTransactions(database: Database, now: Seconds): Promise<Held
     .execute();
 }
 
+/** Those that can still lead to a renewal of this issuance. */
+export function openRenewals(database: Database, sequence: number, now: Seconds): Promise<TransactionRow[]> {
+  return database
+    .selectFrom("transactions")
+    .selectAll()
+    .where("renews", "=", sequence)
+    .where("deadline", ">=", now)
+    .where("state", "!=", "rejected")
+    .execute();
+}
+
 export function overdueTransactions(database: Database, now: Seconds, limit: number): Promise<TransactionRow[]> {
   return database.selectFrom("transactions").selectAll().where("deadline", "<", now).limit(limit).execute();
 }

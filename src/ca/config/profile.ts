@@ -41,6 +41,17 @@ export const strictRules = [
   "client_error",
   "retry_after_refusal",
   "any_cert_details",
+  "any_entry_details",
+  "other_signer",
+  "reused_nonce",
+  "unlisted_algorithm",
+  "missing_names",
+  "any_pkcs10",
+  "any_proof_version",
+  "short_hash",
+  "short_secret",
+  "any_crl_source",
+  "changed_header",
 ] as const;
 
 export const tolerances = [...usualTolerances, "mac_rr", ...strictRules] as const;
@@ -70,6 +81,13 @@ export const profileSchema = z
     max_per_day: z.int().min(0).default(0),
     strict: z.boolean().default(false),
     tolerate: z.array(z.enum(tolerances)).optional(),
+    verify_original: z.boolean().optional(),
+    renewal: z
+      .strictObject({
+        old_certificate: z.enum(["valid", "revocation_only", "superseded"]).default("valid"),
+        one_at_a_time: z.boolean().default(false),
+      })
+      .prefault({}),
     x509: z
       .strictObject({
         validity: duration.prefault("90d"),
@@ -109,6 +127,7 @@ export const profileSchema = z
         max_modulus_bits: modulusSize.default(4096),
         x509_key: z.enum(keyTypes).default("p256"),
         openpgp_key: z.enum(keyTypes).default("ed25519"),
+        envelope: z.enum(["compatible", "rfc9483"]).optional(),
       })
       .prefault({}),
   })
@@ -116,8 +135,10 @@ export const profileSchema = z
     path: ["min_modulus_bits"],
     message: "it is above max_modulus_bits",
   })
-  .transform(({ tolerate, ...profile }) => ({
+  .transform(({ tolerate, verify_original, generation, ...profile }) => ({
     ...profile,
+    verify_original: verify_original ?? profile.strict,
+    generation: { ...generation, envelope: generation.envelope ?? (profile.strict ? "rfc9483" : "compatible") },
     tolerate: tolerate ?? (profile.strict ? [] : [...usualTolerances]),
   }));
 

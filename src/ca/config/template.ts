@@ -84,6 +84,13 @@ max_per_day = 0
 # Where clients may depart from RFC 9483. Unless the profile is strict, they may in some lesser ways too.
 strict = false
 tolerate = ${toml(usualTolerances)}
+# Check the original request that a registration authority sends along. Without this line, only a strict profile does.
+verify_original = true
+
+[profiles.default.renewal]
+# What an X.509 certificate is once it has been renewed: "valid", "revocation_only" or "superseded".
+old_certificate = "valid"
+one_at_a_time = false
 
 [profiles.default.x509]
 validity = "90d"
@@ -117,6 +124,8 @@ max_keys = 4
 max_modulus_bits = 4096
 x509_key = "p256"
 openpgp_key = "ed25519"
+# How a key is encrypted: "compatible", which OpenSSL opens, or "rfc9483", which is a strict profile's default.
+envelope = "compatible"
 
 # For old keys and old devices: adds DSA, ElGamal, RSA-1024, small exponents, SHA-1, and revocation with a shared secret.
 [profiles.legacy]
@@ -139,7 +148,7 @@ withhold_weak_subkeys = true
 [profiles.smime.generation]
 x509_key = "rsa3072"
 
-# For clients that keep to RFC 9483. It refuses every departure that certbridge checks for.
+# For clients that keep to RFC 9483. It refuses every departure, and makes none.
 [profiles.strict]
 strict = true
 

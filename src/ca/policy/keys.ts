@@ -1,12 +1,12 @@
 import { toBigInt } from "../../base/bytes.js";
 import { fail, within } from "../../base/errors.js";
+import { canAgree } from "../../crypto/agreement.js";
 import type { HashName } from "../../crypto/hashes.js";
 import { findKeyDefect } from "../../crypto/key-checks.js";
 import { type KeyKind, keyKind, modulusBits, type PublicKey } from "../../crypto/public-key.js";
 import { type Scheme, schemeFromIdentifier, verifySignature } from "../../crypto/signature.js";
 import { sameKey } from "../../crypto/spki.js";
 import type { Possession } from "../../store/schema.js";
-import { canAgree } from "../../x509/cms/key-recipients.js";
 import type { CertificationRequest } from "../../x509/request.js";
 import type { Profile } from "../config/profile.js";
 

@@ -2,6 +2,7 @@ import { fail } from "../../base/errors.js";
 import { minute, type Seconds } from "../../base/time.js";
 import type { CmpCertificate } from "../../cmp/message.js";
 import { x509Certificates } from "../../cmp/protection.js";
+import { contentTypes } from "../../x509/bundle.js";
 import type { Certificate } from "../../x509/certificate.js";
 import { openEnvelope } from "../../x509/cms/enveloped-data.js";
 import { type Content, verifyContent } from "../../x509/cms/signed-data.js";
@@ -56,7 +57,9 @@ export async function generatedSecret(session: Session, delivery: Delivery): Pro
   const opener = "secret" in identity ? Buffer.from(identity.secret) : decryptionKey;
   if (delivery.envelope === undefined || opener === undefined)
     fail("bad_reply", "it came without a secret key that we can open.");
-  const { content, signer, certificates } = verifyContent(await openEnvelope(delivery.envelope, opener));
+  const originators = x509Certificates(delivery.extraCerts);
+  const signed = await openEnvelope(delivery.envelope, opener, contentTypes.signedData, originators);
+  const { content, signer, certificates } = verifyContent(signed);
   if (!signer.keyPurposes?.includes(keyPurposes.cmKGA))
     fail("bad_reply", "the secret key's signer is not certified to generate keys.");
   const roots = anchors(session, delivery);

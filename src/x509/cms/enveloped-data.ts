@@ -1,12 +1,15 @@
 import { createCipheriv, createDecipheriv, type KeyObject, randomBytes } from "node:crypto";
 import { CertbridgeError, fail } from "../../base/errors.js";
+import { canAgree } from "../../crypto/agreement.js";
+import type { PublicKey } from "../../crypto/public-key.js";
 import * as der from "../../der/index.js";
 import { contentTypes } from "../bundle.js";
-import { allowsUsage, type Certificate } from "../certificate.js";
+import { allowsUsage, type Certificate, parseSerial } from "../certificate.js";
 import {
-  canAgree,
   KeyAgreeRecipientInfo,
   KeyTransRecipientInfo,
+  type Originator,
+  type RecipientName,
   unwrapWithEcdh,
   unwrapWithRsa,
   wrapWithEcdh,
@@ -17,6 +20,7 @@ import {
   blockSize,
   contentKeyLength,
   PasswordRecipientInfo,
+  type PasswordWrap,
   unwrapWithPassword,
   wrapWithPassword,
 } from "./password-recipient.js";
@@ -43,23 +47,35 @@ const EnvelopedData = der.sequence({
 /** Wraps a content key for one recipient. */
 export type Recipient = (contentKey: Buffer) => Promise<RecipientInfo>;
 
-export function passwordRecipient(password: Buffer): Recipient {
-  return async (contentKey) => ({ kind: "pwri", value: await wrapWithPassword(contentKey, password) });
+export function passwordRecipient(password: Buffer, wrap: PasswordWrap = "rfc3211"): Recipient {
+  return async (contentKey) => ({ kind: "pwri", value: await wrapWithPassword(contentKey, password, wrap) });
 }
 
-/** Undefined if the certificate's key cannot receive a key. */
-export function keyRecipient({ publicKey, keyIdentifier }: Certificate): Recipient | undefined {
-  if (keyIdentifier === undefined) return undefined;
-  if (publicKey.type === "rsa")
-    return async (contentKey) => ({ kind: "ktri", value: wrapWithRsa(contentKey, publicKey, keyIdentifier) });
-  if (!canAgree(publicKey)) return undefined;
-  return async (contentKey) => ({ kind: "kari", value: await wrapWithEcdh(contentKey, publicKey, keyIdentifier) });
+/** RFC 9483 sections 4.1.6.1 and 4.1.6.2. */
+export function recipientName({ keyIdentifier, issuer, serial }: Certificate): RecipientName {
+  return keyIdentifier === undefined
+    ? { kind: "issuerAndSerialNumber", value: { issuer, serialNumber: parseSerial(serial) } }
+    : { kind: "subjectKeyIdentifier", value: keyIdentifier };
+}
+
+/** Undefined if the key cannot receive a key. */
+export function keyRecipient(key: PublicKey, name: RecipientName, originator?: Originator): Recipient | undefined {
+  if (key.type === "rsa") return async (contentKey) => ({ kind: "ktri", value: wrapWithRsa(contentKey, key, name) });
+  if (!canAgree(key)) return undefined;
+  return async (contentKey) => ({ kind: "kari", value: await wrapWithEcdh(contentKey, key, name, originator) });
 }
 
 /** Undefined too if its key usage does not allow that. */
-export function certificateRecipient(certificate: Certificate): Recipient | undefined {
-  const usage = certificate.publicKey.type === "rsa" ? "keyEncipherment" : "keyAgreement";
-  return allowsUsage(certificate, usage) ? keyRecipient(certificate) : undefined;
+export function certificateRecipient(certificate: Certificate, originator?: Originator): Recipient | undefined {
+  const { publicKey } = certificate;
+  const isAllowed = allowsUsage(certificate, publicKey.type === "rsa" ? "keyEncipherment" : "keyAgreement");
+  return isAllowed ? keyRecipient(publicKey, recipientName(certificate), originator) : undefined;
+}
+
+/** RFC 5652 section 6.1. RFC 9483 says 0 for a password recipient, which its erratum 7833 corrects. */
+function envelopeVersion({ kind, value }: RecipientInfo): number {
+  if (kind === "pwri") return 3;
+  return value.version === 0 ? 0 : 2;
 }
 
 export async function envelop({ type, bytes }: Content, recipient: Recipient): Promise<Buffer> {
@@ -67,8 +83,7 @@ export async function envelop({ type, bytes }: Content, recipient: Recipient): P
   const info = await recipient(contentKey);
   const cipher = createCipheriv("aes-256-cbc", contentKey, iv);
   return EnvelopedData.write({
-    // RFC 9483 says 0 for a password recipient, which its erratum 7833 corrects.
-    version: info.kind === "pwri" ? 3 : 2,
+    version: envelopeVersion(info),
     recipientInfos: [info],
     encryptedContentInfo: {
       contentType: type,
@@ -78,11 +93,15 @@ export async function envelop({ type, bytes }: Content, recipient: Recipient): P
   });
 }
 
-async function unwrap(info: RecipientInfo | undefined, opener: Buffer | KeyObject): Promise<Buffer> {
+async function unwrap(
+  info: RecipientInfo | undefined,
+  opener: Buffer | KeyObject,
+  originators: readonly Certificate[],
+): Promise<Buffer> {
   if (Buffer.isBuffer(opener)) {
     if (info?.kind === "pwri") return unwrapWithPassword(info.value, opener);
   } else if (info !== undefined && info.kind !== "pwri") {
-    return info.kind === "ktri" ? unwrapWithRsa(info.value, opener) : unwrapWithEcdh(info.value, opener);
+    return info.kind === "ktri" ? unwrapWithRsa(info.value, opener) : unwrapWithEcdh(info.value, opener, originators);
   }
   return fail("bad_protection", "the envelope is for another kind of recipient.");
 }
@@ -92,6 +111,7 @@ export async function openEnvelope(
   bytes: Buffer,
   opener: Buffer | KeyObject,
   type: string = contentTypes.signedData,
+  originators: readonly Certificate[] = [],
 ): Promise<Buffer> {
   const { recipientInfos, encryptedContentInfo } = der.decode(EnvelopedData, bytes, "EnvelopedData");
   const { contentType, contentEncryptionAlgorithm, encryptedContent } = encryptedContentInfo;
@@ -101,7 +121,7 @@ export async function openEnvelope(
   try {
     const decipher = createDecipheriv(
       "aes-256-cbc",
-      await unwrap(recipientInfos[0], opener),
+      await unwrap(recipientInfos[0], opener, originators),
       contentEncryptionAlgorithm.iv,
     );
     return Buffer.concat([decipher.update(encryptedContent), decipher.final()]);

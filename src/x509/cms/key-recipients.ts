@@ -1,18 +1,9 @@
-import {
-  constants,
-  createCipheriv,
-  createDecipheriv,
-  diffieHellman,
-  type KeyObject,
-  privateDecrypt,
-  publicEncrypt,
-  randomBytes,
-} from "node:crypto";
+import { constants, type KeyObject, privateDecrypt, publicEncrypt, randomBytes } from "node:crypto";
 import { bigEndian } from "../../base/bytes.js";
 import { fail } from "../../base/errors.js";
+import { type AgreementKey, agreedSecret, agreementCurve, agreementSpec, canAgree } from "../../crypto/agreement.js";
 import { generateKeyObject } from "../../crypto/generation.js";
 import { digest, hashes } from "../../crypto/hashes.js";
-
 import type { PublicKey } from "../../crypto/public-key.js";
 import {
   AlgorithmIdentifier,
@@ -23,13 +14,26 @@ import {
   toKeyObject,
 } from "../../crypto/spki.js";
 import * as der from "../../der/index.js";
+import type { Certificate } from "../certificate.js";
+import { Name } from "../name.js";
+import { aes256Wrap, unwrapKey, wrapKey } from "./key-wrap.js";
 
-// The recipient is named by its subject key identifier, as RFC 9483 section 4.1.6 asks.
+// Wraps a content key for a public key, by key transport or by key agreement.
+
+export const IssuerAndSerialNumber = der.sequence({ issuer: Name, serialNumber: der.bigInteger });
+
+/** How a recipient's key is named. */
+export type RecipientName =
+  | { readonly kind: "subjectKeyIdentifier"; readonly value: Buffer }
+  | { readonly kind: "issuerAndSerialNumber"; readonly value: der.Infer<typeof IssuerAndSerialNumber> };
 
 /** RFC 5652 section 6.2.1. */
 export const KeyTransRecipientInfo = der.sequence({
   version: der.integer,
-  subjectKeyIdentifier: der.implicit(0, der.octetString),
+  rid: der.choice({
+    issuerAndSerialNumber: IssuerAndSerialNumber,
+    subjectKeyIdentifier: der.implicit(0, der.octetString),
+  }),
   keyEncryptionAlgorithm: AlgorithmIdentifier,
   encryptedKey: der.octetString,
 });
@@ -38,12 +42,21 @@ type KeyTransRecipientInfo = der.Infer<typeof KeyTransRecipientInfo>;
 /** RFC 5652 section 6.2.2. */
 export const KeyAgreeRecipientInfo = der.sequence({
   version: der.integer,
-  originatorKey: der.explicit(0, der.implicit(1, SubjectPublicKeyInfo)),
+  originator: der.explicit(
+    0,
+    der.choice({
+      subjectKeyIdentifier: der.implicit(0, der.octetString),
+      originatorKey: der.implicit(1, SubjectPublicKeyInfo),
+    }),
+  ),
   ukm: der.optional(der.explicit(1, der.octetString)),
   keyEncryptionAlgorithm: AlgorithmIdentifier,
   recipientEncryptedKeys: der.sequenceOf(
     der.sequence({
-      rKeyId: der.implicit(0, der.sequence({ subjectKeyIdentifier: der.octetString })),
+      rid: der.choice({
+        issuerAndSerialNumber: IssuerAndSerialNumber,
+        rKeyId: der.implicit(0, der.sequence({ subjectKeyIdentifier: der.octetString })),
+      }),
       encryptedKey: der.octetString,
     }),
   ),
@@ -64,9 +77,10 @@ const oaepAlgorithm: AlgorithmIdentifier = {
 };
 const oaep = { padding: constants.RSA_PKCS1_OAEP_PADDING, oaepHash: "sha256" };
 
-export function wrapWithRsa(contentKey: Buffer, key: PublicKey, subjectKeyIdentifier: Buffer): KeyTransRecipientInfo {
+export function wrapWithRsa(contentKey: Buffer, key: PublicKey, rid: RecipientName): KeyTransRecipientInfo {
   const encryptedKey = publicEncrypt({ key: toKeyObject(key), ...oaep }, contentKey);
-  return { version: 2, subjectKeyIdentifier, keyEncryptionAlgorithm: oaepAlgorithm, encryptedKey };
+  const version = rid.kind === "subjectKeyIdentifier" ? 2 : 0;
+  return { version, rid, keyEncryptionAlgorithm: oaepAlgorithm, encryptedKey };
 }
 
 export function unwrapWithRsa({ keyEncryptionAlgorithm, encryptedKey }: KeyTransRecipientInfo, key: KeyObject): Buffer {
@@ -74,9 +88,6 @@ export function unwrapWithRsa({ keyEncryptionAlgorithm, encryptedKey }: KeyTrans
     fail("unsupported_algorithm", "key transport must use RSAES-OAEP with SHA-256.");
   return privateDecrypt({ key, ...oaep }, encryptedKey);
 }
-
-const aes256Wrap: AlgorithmIdentifier = { algorithm: "2.16.840.1.101.3.4.1.45" };
-const wrapIv = Buffer.alloc(8, 0xa6);
 
 /** dhSinglePass-stdDH-sha256kdf-scheme (RFC 5753 section 7.1.4). */
 const agreementAlgorithm: AlgorithmIdentifier = {
@@ -94,41 +105,62 @@ const SharedInfo = der.sequence({
 /** The KDF of ANSI X9.63. One round gives all 256 bits. */
 function wrappingKey(privateKey: KeyObject, other: PublicKey, ukm: Buffer | undefined): Buffer {
   const info = SharedInfo.write({ keyInfo: aes256Wrap, entityUInfo: ukm, suppPubInfo: bigEndian(256, 4) });
-  return digest(
-    "sha256",
-    Buffer.concat([diffieHellman({ privateKey, publicKey: toKeyObject(other) }), bigEndian(1, 4), info]),
-  );
+  return digest("sha256", Buffer.concat([agreedSecret(privateKey, other), bigEndian(1, 4), info]));
 }
 
-type AgreementKey = PublicKey & { readonly type: "ec" | "x25519" | "x448" };
-
-/** X25519 and X448 take the same scheme (RFC 8418 section 2). */
-export function canAgree(key: PublicKey): key is AgreementKey {
-  return key.type === "ec" || key.type === "x25519" || key.type === "x448";
+/** A sender's certified key, with the key identifier in its certificate. */
+export interface Originator {
+  readonly key: KeyObject;
+  readonly certificate: Pick<Certificate, "keyIdentifier">;
 }
 
-/** With a new key of ours for each message, since the CA's own need not be on the recipient's curve. */
+type OriginatorField = KeyAgreeRecipientInfo["originator"];
+
+async function senderFor(recipient: AgreementKey, certified?: Originator): Promise<[KeyObject, OriginatorField]> {
+  const value = certified?.certificate.keyIdentifier;
+  if (certified && value) return [certified.key, { kind: "subjectKeyIdentifier", value }];
+  const ephemeral = await generateKeyObject(agreementSpec(agreementCurve(recipient)));
+  const { algorithm, subjectPublicKey } = keyToSpki(fromKeyObject(ephemeral));
+  const originatorKey = { algorithm: { algorithm: algorithm.algorithm }, subjectPublicKey };
+  return [ephemeral, { kind: "originatorKey", value: originatorKey }];
+}
+
+/** Without an originator, a new key is made for this one message. X25519 and X448 take the same scheme (RFC 8418). */
 export async function wrapWithEcdh(
   contentKey: Buffer,
   key: AgreementKey,
-  subjectKeyIdentifier: Buffer,
+  name: RecipientName,
+  certified?: Originator,
 ): Promise<KeyAgreeRecipientInfo> {
-  const ephemeral = await generateKeyObject(key.type === "ec" ? { type: "ec", curve: key.curve } : { type: key.type });
-  const { algorithm, subjectPublicKey } = keyToSpki(fromKeyObject(ephemeral));
+  const [own, originator] = await senderFor(key, certified);
   const ukm = randomBytes(16);
-  const cipher = createCipheriv("id-aes256-wrap", wrappingKey(ephemeral, key, ukm), wrapIv);
+  const rid =
+    name.kind === "issuerAndSerialNumber"
+      ? name
+      : ({ kind: "rKeyId", value: { subjectKeyIdentifier: name.value } } as const);
   return {
     version: 3,
-    originatorKey: { algorithm: { algorithm: algorithm.algorithm }, subjectPublicKey },
+    originator,
     ukm,
     keyEncryptionAlgorithm: agreementAlgorithm,
-    recipientEncryptedKeys: [
-      { rKeyId: { subjectKeyIdentifier }, encryptedKey: Buffer.concat([cipher.update(contentKey), cipher.final()]) },
-    ],
+    recipientEncryptedKeys: [{ rid, encryptedKey: wrapKey(wrappingKey(own, key, ukm), contentKey) }],
   };
 }
 
-export function unwrapWithEcdh(info: KeyAgreeRecipientInfo, privateKey: KeyObject): Buffer {
+function originatorKey({ kind, value }: OriginatorField, own: PublicKey, known: readonly Certificate[]): PublicKey {
+  if (kind === "originatorKey") return keyFromSpki({ ...value, algorithm: keyToSpki(own).algorithm });
+  return (
+    known.find(({ keyIdentifier }) => keyIdentifier?.equals(value))?.publicKey ??
+    fail("bad_protection", "the certificate of the envelope's originator is missing.")
+  );
+}
+
+/** A certified originator must be among `known`. */
+export function unwrapWithEcdh(
+  info: KeyAgreeRecipientInfo,
+  privateKey: KeyObject,
+  known: readonly Certificate[],
+): Buffer {
   const own = fromKeyObject(privateKey);
   const [recipient] = info.recipientEncryptedKeys;
   const isKnown = AlgorithmIdentifier.write(info.keyEncryptionAlgorithm).equals(
@@ -136,8 +168,6 @@ export function unwrapWithEcdh(info: KeyAgreeRecipientInfo, privateKey: KeyObjec
   );
   if (!canAgree(own) || recipient === undefined || !isKnown)
     fail("unsupported_algorithm", "key agreement must use ECDH with SHA-256 and AES-256 key wrap.");
-  const originator = keyFromSpki({ ...info.originatorKey, algorithm: keyToSpki(own).algorithm });
-  const key = wrappingKey(privateKey, originator, info.ukm);
-  const decipher = createDecipheriv("id-aes256-wrap", key, wrapIv);
-  return Buffer.concat([decipher.update(recipient.encryptedKey), decipher.final()]);
+  const key = wrappingKey(privateKey, originatorKey(info.originator, own, known), info.ukm);
+  return unwrapKey(key, recipient.encryptedKey);
 }

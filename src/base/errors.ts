@@ -65,6 +65,7 @@ export const errorTable = {
   bad_time: outcome("badTime", 400),
   transaction_in_use: outcome("transactionIdInUse", 409),
   unexpected_message: outcome("badRequest", 409),
+  renewal_open: outcome("badRequest", 409),
   already_confirmed: outcome("certConfirmed", 409),
   wrong_certificate_hash: outcome("badCertId", 400),
 

@@ -34,12 +34,13 @@ export function certificateHash(certificate: CmpCertificate, hash: HashName = ow
   return digest(hash, CmpCertificate.write(certificate));
 }
 
-export function isCertificateHash(
+/** OpenSSL 3.0 takes 256 bits of SHAKE256, where RFC 9481 asks for 512. That is `short`. */
+export function matchCertificateHash(
   certHash: Buffer,
   certificate: CmpCertificate,
   hash: HashName = ownHash(certificate),
-): boolean {
+): "whole" | "short" | undefined {
   const expected = certificateHash(certificate, hash);
-  // OpenSSL 3.0 takes 256 bits of SHAKE256, where RFC 9481 asks for 512.
-  return certHash.equals(expected) || (hash === "shake256" && certHash.equals(expected.subarray(0, 32)));
+  if (certHash.equals(expected)) return "whole";
+  return hash === "shake256" && certHash.equals(expected.subarray(0, 32)) ? "short" : undefined;
 }

@@ -54,11 +54,14 @@ export const CertRequest = der.kept(
 );
 export type CertRequest = der.Infer<typeof CertRequest>;
 
+const PkMacValue = sequence({ algId: AlgorithmIdentifier, value: der.byteBitString });
+export type PkMacValue = der.Infer<typeof PkMacValue>;
+
 export const PoposkInput = der.kept(
   sequence({
     authInfo: der.choice({
       sender: explicit(0, GeneralName),
-      publicKeyMAC: sequence({ algId: AlgorithmIdentifier, value: der.byteBitString }),
+      publicKeyMAC: PkMacValue,
     }),
     publicKey: der.kept(SubjectPublicKeyInfo),
   }),
@@ -69,23 +72,27 @@ const PopoPrivKey = der.choice({
   thisMessage: implicit(0, der.contents(3)),
   subsequentMessage: implicit(1, der.integer),
   dhMAC: implicit(2, der.contents(3)),
-  agreeMAC: implicit(3, der.anySequence),
+  agreeMAC: implicit(3, PkMacValue),
   encryptedKey: implicit(4, der.anySequence),
 });
+export type PopoPrivKey = der.Infer<typeof PopoPrivKey>;
 
 /** The subsequentMessage that asks for the certificate to be encrypted. */
 export const encrCert = 0;
 
+/** The one that asks for a challenge. */
+export const challengeResp = 1;
+
+const PopoSigningKey = sequence({
+  poposkInput: optional(implicit(0, PoposkInput)),
+  algorithmIdentifier: AlgorithmIdentifier,
+  signature: der.byteBitString,
+});
+export type PopoSigningKey = der.Infer<typeof PopoSigningKey>;
+
 const ProofOfPossession = der.choice({
   raVerified: implicit(0, der.nothing),
-  signature: implicit(
-    1,
-    sequence({
-      poposkInput: optional(implicit(0, PoposkInput)),
-      algorithmIdentifier: AlgorithmIdentifier,
-      signature: der.byteBitString,
-    }),
-  ),
+  signature: implicit(1, PopoSigningKey),
   keyEncipherment: explicit(2, PopoPrivKey),
   keyAgreement: explicit(3, PopoPrivKey),
 });

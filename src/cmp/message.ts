@@ -33,6 +33,7 @@ const InfoTypeAndValue = sequence({ infoType: der.objectIdentifier, infoValue: o
 export type InfoTypeAndValue = der.Infer<typeof InfoTypeAndValue>;
 
 export const infoTypes = {
+  caProtEncCert: "1.3.6.1.5.5.7.4.1",
   signKeyPairTypes: "1.3.6.1.5.5.7.4.2",
   encKeyPairTypes: "1.3.6.1.5.5.7.4.3",
   preferredSymmAlg: "1.3.6.1.5.5.7.4.4",
@@ -40,6 +41,8 @@ export const infoTypes = {
   unsupportedOIDs: "1.3.6.1.5.5.7.4.7",
   implicitConfirm: "1.3.6.1.5.5.7.4.13",
   confirmWaitTime: "1.3.6.1.5.5.7.4.14",
+  origPKIMessage: "1.3.6.1.5.5.7.4.15",
+  suppLangTags: "1.3.6.1.5.5.7.4.16",
   caCerts: "1.3.6.1.5.5.7.4.17",
   rootCaKeyUpdate: "1.3.6.1.5.5.7.4.18",
   certReqTemplate: "1.3.6.1.5.5.7.4.19",
@@ -50,6 +53,7 @@ export const infoTypes = {
 } as const;
 
 export const CertProfileValue = FreeText;
+export const SuppLangTagsValue = FreeText;
 
 export const implicitConfirmInfo: InfoTypeAndValue = {
   infoType: infoTypes.implicitConfirm,
@@ -127,6 +131,14 @@ const CertStatus = sequence({
 });
 export type CertStatus = der.Infer<typeof CertStatus>;
 
+const Challenge = sequence({
+  owf: optional(AlgorithmIdentifier),
+  witness: der.octetString,
+  challenge: der.octetString,
+  encryptedRand: optional(explicit(0, der.anySequence)),
+});
+export type Challenge = der.Infer<typeof Challenge>;
+
 const RevDetails = sequence({ certDetails: CertTemplate, crlEntryDetails: optional(Extensions) });
 export type RevDetails = der.Infer<typeof RevDetails>;
 
@@ -151,8 +163,8 @@ export const PkiBody = der.kept(
     cr: explicit(2, CertReqMessages),
     cp: explicit(3, CertRepMessage),
     p10cr: explicit(4, der.opaqueSequence),
-    popdecc: explicit(5, der.any),
-    popdecr: explicit(6, der.any),
+    popdecc: explicit(5, sequenceOf(Challenge)),
+    popdecr: explicit(6, sequenceOf(der.bigInteger)),
     kur: explicit(7, CertReqMessages),
     kup: explicit(8, CertRepMessage),
     krr: explicit(9, der.any),

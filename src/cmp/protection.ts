@@ -16,6 +16,7 @@ import type { SigningKey } from "../openpgp/signing.js";
 import { allowsUsage, type Certificate, parseCertificate } from "../x509/certificate.js";
 import { directoryName } from "../x509/general-name.js";
 import { emptyName, type Name, sameName } from "../x509/name.js";
+import { dhBasedMac } from "./agreement-mac.js";
 import { type MacKey, macMatches } from "./mac.js";
 import { type CmpCertificate, PkiBody, PkiHeader, PkiMessage, x509Choice } from "./message.js";
 import { macName } from "./password-mac.js";
@@ -31,13 +32,20 @@ export interface Protector {
   protect(data: Buffer): Promise<Buffer>;
 }
 
-export function macProtector(key: MacKey, sender: Name, reference: Buffer): Protector {
+export function macProtector(key: MacKey, sender: Name, reference: Buffer | undefined): Protector {
   return {
     sender,
     senderKID: reference,
     algorithm: key.algorithm,
     certificates: [],
     protect: async (data) => key.compute(data),
+  };
+}
+
+export function agreementProtector(key: MacKey, certificate: Certificate, chain: readonly Certificate[]): Protector {
+  return {
+    ...macProtector(key, certificate.subject, certificate.keyIdentifier),
+    certificates: [certificate, ...chain].map(x509Choice),
   };
 }
 
@@ -105,7 +113,8 @@ export function unprotectedMessage(fields: Omit<PkiHeader, "sender">, sender: Na
 
 /** The protection that a message claims to have. */
 export interface Protection {
-  readonly kind: "mac" | "signature";
+  /** A `mac` is under a shared secret, and an `agreement` is a MAC by a certified key that cannot sign. */
+  readonly kind: "mac" | "agreement" | "signature";
   readonly algorithm: AlgorithmIdentifier;
   readonly value: Buffer;
 }
@@ -115,6 +124,7 @@ export function protectionOf({ header, protection }: PkiMessage): Protection {
   if (algorithm === undefined || protection === undefined) {
     fail("bad_protection", "The message is not protected. Protect it with a shared secret or a certificate.");
   }
+  if (algorithm.algorithm === dhBasedMac) return { kind: "agreement", algorithm, value: protection };
   return { kind: macName(algorithm) ? "mac" : "signature", algorithm, value: protection };
 }
 

@@ -176,6 +176,14 @@ export function parseCertificationRequest(bytes: Buffer): CertificationRequest {
   };
 }
 
+/** Whether it needs none of the leniency with which requests are read. */
+export function isTidyRequest(bytes: Buffer): boolean {
+  return succeeds(() => {
+    const { toBeSigned } = der.decode(Signed, bytes, "CertificationRequest");
+    der.decode(CertificationRequestInfo, toBeSigned, "CertificationRequestInfo");
+  });
+}
+
 export function signCertificationRequest(
   subject: Name,
   extensions: readonly Extension[],

@@ -291,7 +291,7 @@ describe("what is in flight", () => {
     const reply = await old.request("kur", x509Request(wish), { generalInfo: undefined });
     await revoke(ca, idOf(old), byOperator("superseded"));
     expect(await statuses(reply)).toEqual(["revoked"]);
-    expect(outcome(await old.follow(reply, confirmationOf(reply)))).toBe("error signerNotTrusted");
+    expect(outcome(await old.follow(reply, confirmationOf(reply)))).toBe("error certRevoked,signerNotTrusted");
   });
 
   it("is ended by revoke --name, even once approved, and by revoking the OpenPGP key that it is for", async () => {

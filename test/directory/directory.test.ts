@@ -325,7 +325,9 @@ describe("an upload", () => {
     await add(alice.packets);
     expect([shape(await served(alice))[1], await statusOf(alice.id)]).toEqual(["20", "revoked"]);
     await enroller.refused(pgpRequest(alice.packets), "certRevoked", /revoked by its holder/);
-    expect(outcome(await withOpenPgp(alice).request("kur", pgpRequest(alice.packets)))).toBe("error signerNotTrusted");
+    expect(outcome(await withOpenPgp(alice).request("kur", pgpRequest(alice.packets)))).toBe(
+      "error certRevoked,signerNotTrusted",
+    );
   });
 
   it("of a compromise reaches X.509, however a thief has filled the key", async () => {

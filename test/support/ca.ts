@@ -36,6 +36,8 @@ import { parseCertificate } from "../../src/x509/certificate.js";
 import { reasonCode, subjectAltName } from "../../src/x509/extensions.js";
 import { directoryName } from "../../src/x509/general-name.js";
 import { emptyName, parseName } from "../../src/x509/name.js";
+import { findPath } from "../../src/x509/path.js";
+import { CertificatePool } from "../../src/x509/pool.js";
 import { newDatabase } from "./databases.js";
 import { epoch, newSigner, pgpKey, x509 } from "./keys.js";
 import { all, onCleanUp, scratchFolder } from "./scratch.js";
@@ -170,11 +172,23 @@ export function worldOf(unlocked, clock, pvno = 2) {
   const transport = (bytes, profile?) => respond(ca, log, bytes, profile);
   const count = async () => (await ca.store.read.selectFrom("certificates").select("id").execute()).length;
 
+  /** The CMP signer, or the key for envelopes that the issuing CA has certified under its name. */
+  function signerOf({ extraCerts }) {
+    const [{ certificate }, first] = [ca.cmpSigner, parseCertificate(extraCerts[0].value)];
+    if (!first.keyUsage.includes("keyAgreement")) return certificate;
+    const pool = new CertificatePool([ca.issuing.certificate], []);
+    expect([first.subject.der, "path" in findPath(first, pool, { time: clock.now })]).toEqual([
+      certificate.subject.der,
+      true,
+    ]);
+    return first;
+  }
+
   function read(bytes, macKey?) {
     const message = decodeMessage(bytes);
-    const isMac = protectionOf(message).kind === "mac";
+    const isMac = protectionOf(message).kind !== "signature";
     if (isMac) expect(hasValidMac(message, macKey)).toBe(true);
-    else checkSignature(message, ca.cmpSigner.certificate);
+    else checkSignature(message, signerOf(message));
     const { kind, value } = message.body.value;
     const response = value?.response?.[0];
     const status = value?.pKIStatusInfo ?? response?.status ?? value?.status?.[0];

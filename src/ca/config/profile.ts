@@ -42,7 +42,7 @@ export const strictRules = [
   "retry_after_refusal",
   "any_cert_details",
   "any_entry_details",
-  "other_signer",
+  "agreement_mac",
   "reused_nonce",
   "unlisted_algorithm",
   "missing_names",

@@ -40,11 +40,9 @@ export interface Delivering {
 }
 
 /** What the caller's protocol adds to a request. Its records are part of the same commit, and an error in one undoes all. */
-export interface Channel {
+export interface Channel extends Pick<Context, "takesEnvelope" | "originator"> {
   /** What the audit log calls this request, if the protocol has a name for it. */
   readonly reference?: string;
-  /** Whether the answer can carry a generated key. */
-  readonly takesEnvelope: boolean;
   /** Whether the certificate counts only once its requester has accepted it. */
   readonly awaitsAcceptance: boolean;
   recordIssued(writer: Database, issuance: Delivering & { readonly sequence: number }): Promise<void>;
@@ -68,8 +66,13 @@ export interface Issued extends Pick<Signed, "id" | "authority" | "content" | "n
 
 type Granted = Authorised & Wishes;
 
-function contextFor(ca: UnlockedCa, requester: Requester, { takesEnvelope }: Pick<Channel, "takesEnvelope">): Context {
-  return { ca, requester, profile: profileOf(ca, requester), now: ca.clock(), takesEnvelope };
+function contextFor(
+  ca: UnlockedCa,
+  requester: Requester,
+  channel: Pick<Channel, "takesEnvelope" | "originator">,
+): Context {
+  const { takesEnvelope, originator } = channel;
+  return { ca, requester, profile: profileOf(ca, requester), now: ca.clock(), takesEnvelope, originator };
 }
 
 async function grant(context: Context, request: Request): Promise<Granted> {

@@ -1,6 +1,7 @@
 import { within } from "../../base/errors.js";
 import { checkSpec, defaultBits } from "../../crypto/generation.js";
 import { hasModulus, impossible, type KeySpec, specBits, specKind } from "../../crypto/key-spec.js";
+import { curves } from "../../crypto/public-key.js";
 import type { Profile } from "../config/profile.js";
 import { checkKeyKind } from "./keys.js";
 
@@ -23,4 +24,24 @@ export function grantSpec(profile: Profile, asked: KeySpec, place: string): KeyS
     checkSpec(spec);
   });
   return spec;
+}
+
+/** By the size of the modulus, largest first (NIST SP 800-57 part 1, table 2). */
+const modulusStrengths = [
+  [15360, 256],
+  [7680, 192],
+  [3072, 128],
+  [2048, 112],
+] as const;
+
+/** In bits. */
+export function securityStrength(spec: KeySpec): number {
+  if (hasModulus(spec)) return modulusStrengths.find(([least]) => (specBits(spec) ?? 0) >= least)?.[1] ?? 80;
+  if (spec.type === "ec") return Math.min(4 * curves[spec.curve].size, 256);
+  return spec.type.endsWith("448") ? 224 : 128;
+}
+
+/** Nobody can measure a secret's entropy, but its length and its characters bound it. */
+export function mostEntropyIn(secret: Buffer): number {
+  return secret.length * (/^([0-9a-f]*|[0-9A-F]*)$/.test(secret.toString()) ? 4 : 8);
 }

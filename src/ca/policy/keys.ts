@@ -74,12 +74,15 @@ interface SignedProof {
   readonly namedKey?: PublicKey;
 }
 
-/** Or a registration authority has checked it; or it is to come, when the requester decrypts its certificate. */
-export type Proof = SignedProof | { readonly kind: "vouched" } | { readonly kind: "indirect" };
+/**
+ * Besides a signature: `vouched` if a registration authority has checked it, and `shown` if the protocol has. An `indirect`
+ * one is to come, when the requester decrypts its certificate. A `challenge` is only asked for, and proves nothing.
+ */
+export type Proof = SignedProof | { readonly kind: "vouched" | "shown" | "indirect" | "challenge" };
 
 /** For a request whose proof has been checked, and whose key is its own. */
 export function possessionBy(proof: Proof | undefined): Possession {
-  if (proof?.kind === "signature") return "proved";
+  if (proof?.kind === "signature" || proof?.kind === "shown") return "proved";
   return proof?.kind === "indirect" ? "challenged" : "claimed";
 }
 
@@ -87,8 +90,9 @@ export function possessionBy(proof: Proof | undefined): Possession {
 export function checkProof(profile: Profile, key: PublicKey, proof: Proof | undefined): void {
   if (proof === undefined)
     fail("bad_proof", "The request has no proof of possession. Sign it with the key to be certified.");
-  if (proof.kind === "indirect") fail("bad_proof", "This key must sign the request. It cannot use encrCert.");
-  if (proof.kind === "vouched") return;
+  if (proof.kind === "vouched" || proof.kind === "shown") return;
+  if (proof.kind !== "signature")
+    fail("bad_proof", "This key must sign the request. It cannot use encrCert or challengeResp.");
   if (
     !sameKey(key, proof.namedKey ?? key) ||
     !proof.messages.some((message) => verifySignature(key, proof.scheme, message, proof.signature))
@@ -101,8 +105,8 @@ export function checkProof(profile: Profile, key: PublicKey, proof: Proof | unde
 export function checkIndirectProof(key: PublicKey, takesEnvelope: boolean): void {
   if (key.type === "rsa") return;
   if (!canAgree(key))
-    fail("bad_proof", `A certificate cannot be encrypted to a key of the type ${key.type}. Sign the request with it.`);
-  if (!takesEnvelope) fail("unsupported_version", "Encrypting the certificate to this key needs CMP version 3.");
+    fail("bad_proof", `Nothing can be encrypted to a key of the type ${key.type}. Sign the request with it.`);
+  if (!takesEnvelope) fail("unsupported_version", "Encrypting to this key needs CMP version 3.");
 }
 
 export function checkNoProof(proof: Proof | undefined): void {

@@ -1,7 +1,7 @@
 import { hex } from "../../base/bytes.js";
 import { fail, within } from "../../base/errors.js";
 import type { UnlockedCa } from "../../ca/ca.js";
-import { openPgpHolder } from "../../ca/holders/authentication/own-certificate.js";
+import { openPgpHolder, x509Holder } from "../../ca/holders/authentication/own-certificate.js";
 import { authenticateBySecret } from "../../ca/holders/authentication/secret.js";
 import { authenticateSigner, maximumIntermediates } from "../../ca/holders/authentication/signer.js";
 import { profileOf, type Requester } from "../../ca/holders/requester.js";
@@ -9,8 +9,15 @@ import { trustedAs } from "../../ca/holders/trusted-parties.js";
 import { chainFrom } from "../../ca/keys/hierarchy.js";
 import { checkHash } from "../../ca/policy/keys.js";
 import { senderCommonName } from "../../cmp/header.js";
-import { type CmpCertificate, CmpCertificates, type PkiMessage, x509Choice } from "../../cmp/message.js";
 import {
+  type CmpCertificate,
+  CmpCertificates,
+  type PkiHeader,
+  type PkiMessage,
+  x509Choice,
+} from "../../cmp/message.js";
+import {
+  agreementProtector,
   checkOpenPgpSignature,
   checkSignature,
   findSigner,
@@ -26,7 +33,9 @@ import { decode } from "../../der/index.js";
 import { parseKey, publicKeyOf } from "../../openpgp/key.js";
 import { packetTypes, readFirstPacket } from "../../openpgp/packet.js";
 import { findTransaction } from "../../store/transactions.js";
-import { sameName } from "../../x509/name.js";
+import { type Certificate, formatSerial } from "../../x509/certificate.js";
+import { type Name, sameName } from "../../x509/name.js";
+import { checkAgreedMac } from "./agreement.js";
 import { deriveInTurn } from "./mac-keys.js";
 
 // Finds out who protected a message, and how its reply is to be protected.
@@ -37,6 +46,17 @@ export interface Authenticated {
   readonly protector: Protector;
   /** Those that a later message of the transaction may leave out. */
   readonly certificates: readonly CmpCertificate[];
+}
+
+/** Whether it is an rr for this one certificate. */
+export function asksToRevoke(
+  { body: { value: body } }: PkiMessage,
+  target: Pick<Certificate, "issuer" | "serial">,
+): boolean {
+  const [details, second] = body.kind === "rr" ? body.value : [];
+  const { issuer, serialNumber } = details?.certDetails ?? {};
+  if (second !== undefined || issuer === undefined || serialNumber === undefined) return false;
+  return formatSerial(serialNumber) === target.serial && sameName(issuer, target.issuer);
 }
 
 export function caProtector(ca: UnlockedCa): Protector {
@@ -56,7 +76,36 @@ async function bySecret(ca: UnlockedCa, message: PkiMessage): Promise<Authentica
     const derived = await deriveInTurn(ca, secret, protectionOf(message).algorithm);
     return hasValidMac(message, derived) ? derived : undefined;
   });
-  return { requester, protector: macProtector(key, ca.cmpSigner.certificate.subject, reference), certificates: [] };
+  return { requester, protector: macProtector(key, macSender(ca, requester, header), reference), certificates: [] };
+}
+
+/** RFC 9483 section 4.1.5 has the reference there in both directions. Other clients expect the CA's own name. */
+function macSender({ config, cmpSigner }: UnlockedCa, requester: Requester, header: PkiHeader): Name {
+  const { sender } = header;
+  const isStrict = config.profiles.get(requester.profileName)?.strict;
+  const namesReference =
+    sender.kind === "directoryName" && senderCommonName(header) === requester.credential?.reference;
+  return isStrict && namesReference ? sender.value : cmpSigner.certificate.subject;
+}
+
+/** Only a certificate from this CA can have agreed a key with it. */
+async function byAgreement(ca: UnlockedCa, message: PkiMessage): Promise<Authenticated> {
+  const signer =
+    findSigner(message.header.value, x509Certificates(await certificatesFor(ca, message))) ??
+    fail(
+      "signer_not_trusted",
+      "The message has a DHBasedMac, but no certificate in extraCerts. Put its sender's first.",
+    );
+  let protector: Protector | undefined;
+  async function prove(certificate: Certificate): Promise<void> {
+    const { macKey, own } = await checkAgreedMac(ca, message, certificate);
+    protector = agreementProtector(macKey, own.certificate, own.chain);
+  }
+  const revokesItself = asksToRevoke(message, signer);
+  const requester = await x509Holder(ca, { signer, revokesItself, prove: () => prove(signer) });
+  if (requester === undefined || protector === undefined)
+    fail("signer_not_trusted", "Only a certificate from this CA can protect a message with DHBasedMac.");
+  return { requester, protector, certificates: [x509Choice(signer)] };
 }
 
 type BySignature = Omit<Authenticated, "protector">;
@@ -101,6 +150,7 @@ async function byCertificate(
     signer,
     others,
     approver,
+    revokesItself: asksToRevoke(message, signer),
     prove: () => checkSignature(message, signer),
   });
   return { requester, certificates: [signer, ...(requester.held ? [] : others)].map(x509Choice) };
@@ -121,6 +171,7 @@ async function certificatesFor(
 export async function authenticate(ca: UnlockedCa, message: PkiMessage, approver?: Requester): Promise<Authenticated> {
   const { kind, algorithm } = protectionOf(message);
   if (kind === "mac") return bySecret(ca, message);
+  if (kind === "agreement") return byAgreement(ca, message);
   const { hash } = within("The protectionAlg is no MAC that this CA knows", () => protectionScheme(algorithm));
   const sent = await certificatesFor(ca, message);
   const result =

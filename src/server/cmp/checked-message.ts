@@ -3,7 +3,9 @@ import type { UnlockedCa } from "../../ca/ca.js";
 import { type Profile, type Tolerance, tolerates } from "../../ca/config/profile.js";
 import type { Requester } from "../../ca/holders/requester.js";
 import type { CmpCertificate, InfoTypeAndValue, PkiBody, PkiMessage } from "../../cmp/message.js";
+import type { Protector } from "../../cmp/protection.js";
 import type { Certificate } from "../../x509/certificate.js";
+import type { Originator } from "../../x509/cms/key-recipients.js";
 
 /** A message that is authenticated and whose header has passed its checks. Handlers get nothing less. */
 export interface CheckedMessage {
@@ -12,6 +14,10 @@ export interface CheckedMessage {
   readonly profile: Profile;
   /** Those that authenticated it. */
   readonly certificates: readonly CmpCertificate[];
+  /** Of the reply. */
+  readonly protector: Protector;
+  /** The same key, if an envelope is to be made with it. */
+  readonly originator?: Originator;
   readonly message: PkiMessage;
   readonly bytes: Buffer;
   readonly transactionId: string;
@@ -29,6 +35,11 @@ export interface Reply {
   /** What the body refuses with, for the log. */
   readonly refusal?: CertbridgeError;
   readonly isOnRecord?: boolean;
+}
+
+/** Whether it goes on with a transaction, and so cannot begin one. */
+export function isLaterMessage({ body }: PkiMessage): boolean {
+  return ["certConf", "pollReq", "popdecr", "error"].includes(body.value.kind);
 }
 
 /** For what RFC 9483 forbids and a profile may let pass. */

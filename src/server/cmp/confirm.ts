@@ -1,7 +1,7 @@
 import { fail } from "../../base/errors.js";
 import { quote } from "../../base/text.js";
 import { checkHash } from "../../ca/policy/keys.js";
-import { isCertificateHash } from "../../cmp/certificate-hash.js";
+import { matchCertificateHash } from "../../cmp/certificate-hash.js";
 import { type CertStatus, type StatusInfo, statuses } from "../../cmp/message.js";
 import { type HashName, hashByOid } from "../../crypto/hashes.js";
 import { certificateAt } from "../../store/certificates.js";
@@ -55,9 +55,11 @@ export async function handleConfirmation(checked: CheckedMessage, list: readonly
     checkVerdict(status);
     if (!isRequestId(status.certReqId, row.request_id))
       fail("wrong_certificate_hash", `The certReqId must be ${row.request_id}, as in the request.`);
-    if (!isCertificateHash(status.certHash, certificateChoice(issued), statedHash(checked, status))) {
+    const match = matchCertificateHash(status.certHash, certificateChoice(issued), statedHash(checked, status));
+    if (match === undefined)
       fail("wrong_certificate_hash", "The certHash is not that of the certificate that this transaction issued.");
-    }
+    if (match === "short")
+      refuseUnlessTolerated(checked, "short_hash", "wrong_certificate_hash", "The certHash must have 512 bits.");
   }
   const rejection = rejectionIn(status);
   await (rejection === undefined ? confirm(ca, row, issued) : abandon(ca, row, rejection));

@@ -1,11 +1,21 @@
 import { fail } from "../../base/errors.js";
-import type { Ca } from "../../ca/ca.js";
+import type { Ca, UnlockedCa } from "../../ca/ca.js";
 import { crlAddresses, isShard } from "../../ca/config/addresses.js";
 import { checkUnexpired } from "../../ca/holders/credentials.js";
-import { openPgpKeys, publishedChain, statusIssuers, type X509Authority } from "../../ca/keys/hierarchy.js";
-import { currentCrl } from "../../ca/revocation/crl.js";
+import { agreementKey } from "../../ca/issuance/agreement-keys.js";
+import { openPgpKeys, publishedChain, type X509Authority } from "../../ca/keys/hierarchy.js";
+import { crlIssuers, currentCrl, type SignedCrl } from "../../ca/revocation/crl.js";
+import { rootCrlToServe } from "../../ca/revocation/root-crl.js";
 import { CrlStatusList, Crls, RootCaKeyUpdateContent } from "../../cmp/general.js";
-import { CmpCertificate, CmpCertificates, type InfoTypeAndValue, infoTypes, x509Choice } from "../../cmp/message.js";
+import {
+  CmpCertificate,
+  CmpCertificates,
+  type InfoTypeAndValue,
+  infoTypes,
+  SuppLangTagsValue,
+  x509Choice,
+} from "../../cmp/message.js";
+import { agreementCurve, agreementCurves, canAgree } from "../../crypto/agreement.js";
 import { specForKind } from "../../crypto/key-spec.js";
 import { canSign, type KeyKind } from "../../crypto/public-key.js";
 import { AlgorithmIdentifier, algorithmForSpec, sameKey } from "../../crypto/spki.js";
@@ -38,6 +48,7 @@ function caCertificates({ ca, certificates }: CheckedMessage): Buffer {
   ]);
 }
 
+type DatedCrl = Pick<SignedCrl, "content" | "thisUpdate">;
 type CrlSource = der.Infer<typeof CrlStatusList>[number]["source"];
 
 /** "" for the whole CRL, and undefined if the source is none of this authority's. */
@@ -52,6 +63,13 @@ function shardNamed({ config }: Ca, { id, certificate }: X509Authority, source: 
   return ["", ...shards.filter(isShard)].find((shard) => crlAddresses(config, id, shard).some(isNamed));
 }
 
+/** A root has no shards, and one that is offline may have no CRL yet. */
+async function crlOf(ca: UnlockedCa, authority: X509Authority, shard: string): Promise<DatedCrl | undefined> {
+  if (authority.role !== "root") return currentCrl(ca, authority, shard);
+  const row = shard === "" ? await rootCrlToServe(ca, authority) : undefined;
+  return row?.content ? { content: row.content, thisUpdate: row.this_update } : undefined;
+}
+
 /** A distribution point only names one of our own CRLs. Nothing is ever fetched. */
 async function crlUpdates(checked: CheckedMessage, value: Buffer | undefined): Promise<Buffer | undefined> {
   const { ca } = checked;
@@ -62,20 +80,23 @@ async function crlUpdates(checked: CheckedMessage, value: Buffer | undefined): P
   );
   if (list.length > 1)
     refuseUnlessTolerated(checked, "any_question_count", "unsupported_request", "The crlStatusList must name one CRL.");
+  if (list.some(({ source }) => source.kind === "issuer" && !source.value.some(({ kind }) => kind === "directoryName")))
+    refuseUnlessTolerated(checked, "any_crl_source", "unsupported_request", "A CRL's issuer must be a directoryName.");
   const crls: Buffer[] = [];
-  for (const authority of statusIssuers(ca)) {
+  for (const authority of crlIssuers(ca)) {
     const [status] = list.flatMap((each) => {
       const shard = shardNamed(ca, authority, each.source);
       return shard === undefined ? [] : { ...each, shard };
     });
-    const crl = status && (await currentCrl(ca, authority, status.shard));
+    const crl = status && (await crlOf(ca, authority, status.shard));
     if (crl && crl.thisUpdate > (status?.thisUpdate ?? Number.NEGATIVE_INFINITY)) crls.push(crl.content);
   }
-  return crls.length > 0 ? Crls.write(crls) : undefined;
+  // One source can have the names of several CRLs.
+  return crls.length > 0 ? Crls.write(checked.profile.strict ? crls.slice(0, list.length) : crls) : undefined;
 }
 
 /** RFC 9483 section 4.3.2. A client gets the root after its own, and asks again for the one after that. */
-function rootUpdate({ ca }: CheckedMessage, value: Buffer | undefined): Buffer | undefined {
+function rootUpdate({ ca, profile }: CheckedMessage, value: Buffer | undefined): Buffer | undefined {
   const given = value && der.decode(CmpCertificate, value, "RootCaCertValue").value;
   const roots = ca.allX509.filter(({ role }) => role === "root");
   const index = given ? roots.findIndex(({ certificate }) => certificate.der.equals(given)) : 1;
@@ -87,15 +108,38 @@ function rootUpdate({ ca }: CheckedMessage, value: Buffer | undefined): Buffer |
     );
     return found && x509Choice(found.certificate);
   };
+  const newWithOld = link(next, old);
+  // RFC 9483 knows no update without it, which is all that a root made without the old one's key can offer.
+  if (newWithOld === undefined && profile.strict) return undefined;
   return RootCaKeyUpdateContent.write({
     newWithNew: x509Choice(next.certificate),
-    newWithOld: link(next, old),
+    newWithOld,
     oldWithNew: link(old, next),
   });
 }
 
+/** On the curve of the requester's own certificate, or else on the first that its profile takes. */
+async function agreementCertificate({
+  ca,
+  requester: { signer },
+  profile,
+}: CheckedMessage): Promise<Buffer | undefined> {
+  const own = signer && canAgree(signer.publicKey) ? [agreementCurve(signer.publicKey)] : [];
+  const curve = [...own, ...agreementCurves].find((each) => profile.key_types.includes(each));
+  return curve && (await agreementKey(ca, curve)).certificate.der;
+}
+
+/** RFC 9810 section 5.3.19.13. The CA's texts are in English. */
+function chooseLanguage(_: CheckedMessage, value: Buffer | undefined): Buffer {
+  const offered = value === undefined ? [] : der.decode(SuppLangTagsValue, value, "SuppLangTagsValue");
+  const english = offered.find((tag) => /^en(-[a-z0-9]{1,8}){0,8}$/i.test(tag));
+  return SuppLangTagsValue.write([
+    english ?? fail("unsupported_request", 'This CA answers only in English. Offer "en".'),
+  ]);
+}
+
 interface Topic {
-  /** Where the answer has another type than the question. Only these questions have a value. */
+  /** For a question that has a value: the type of its answer. */
   readonly answerType?: string;
   answer(checked: CheckedMessage, value: Buffer | undefined): Buffer | undefined | Promise<Buffer | undefined>;
 }
@@ -108,6 +152,8 @@ const topics: ReadonlyMap<string, Topic> = new Map<string, Topic>([
   ],
   [infoTypes.preferredSymmAlg, { answer: () => AlgorithmIdentifier.write({ algorithm: aes256Cbc }) }],
   [infoTypes.currentCRL, { answer: async ({ ca }) => (await currentCrl(ca, ca.issuing)).content }],
+  [infoTypes.caProtEncCert, { answer: agreementCertificate }],
+  [infoTypes.suppLangTags, { answerType: infoTypes.suppLangTags, answer: chooseLanguage }],
   [infoTypes.caCerts, { answer: caCertificates }],
   [infoTypes.certReqTemplate, { answer: requestTemplate }],
   [infoTypes.rootCaCert, { answerType: infoTypes.rootCaKeyUpdate, answer: rootUpdate }],

@@ -2,7 +2,7 @@ import { fail } from "../../base/errors.js";
 import { quote } from "../../base/text.js";
 import { isoTime, type Seconds } from "../../base/time.js";
 import type { Profile } from "../../ca/config/profile.js";
-import { checkSenderNonce, senderCommonName } from "../../cmp/header.js";
+import { senderCommonName } from "../../cmp/header.js";
 import { CertProfileValue, findInfo, infoTypes, nonceLength, type PkiHeader } from "../../cmp/message.js";
 import { decode } from "../../der/index.js";
 import type { TransactionRow } from "../../store/transactions.js";
@@ -17,7 +17,6 @@ export function profilesNamedIn(header: PkiHeader): readonly string[] {
 
 /** `pathProfile` is the profile that the URL names. Naming one never selects it: the operator has done that. */
 export function checkHeader(header: PkiHeader, profile: Profile, pathProfile: string | undefined, now: Seconds): void {
-  checkSenderNonce(header);
   if (header.messageTime !== undefined && Math.abs(header.messageTime - now) > profile.max_clock_skew) {
     fail(
       "bad_time",

@@ -27,6 +27,10 @@ export function describeReply({ kind, takesEnvelope, hasKey, changes }: Repeatab
   });
 }
 
+export function repeatableIn({ reply }: TransactionRow): Repeatable {
+  return JSON.parse(reply ?? "{}");
+}
+
 /** A request that was held expects the usual nonce. After an issuance, that would say that the certificate arrived. */
 export function undecidedReply({ profile }: CheckedMessage, answering: Answering, error: CertbridgeError): Reply {
   return {
@@ -57,7 +61,7 @@ export function hasMissedAnswer({ message }: CheckedMessage, { reply, nonce }: T
 
 export async function repeatAnswer(checked: CheckedMessage, row: TransactionRow): Promise<Reply> {
   const { ca } = checked;
-  const { kind, takesEnvelope = false, hasKey, changes = [] }: Repeatable = JSON.parse(row.reply ?? "{}");
+  const { kind, takesEnvelope = false, hasKey, changes = [] } = repeatableIn(row);
   const issued = await findCertificateAt(ca.store.read, row.certificate ?? 0);
   if (issued === undefined || issued.state === "revoked" || issued.not_after < ca.clock())
     fail("unexpected_message", "The transaction has ended, and its certificate is no longer valid. Start a new one.");

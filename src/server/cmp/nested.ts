@@ -9,7 +9,7 @@ import { begin } from "./transactions.js";
 // Messages that a registration authority has wrapped (RFC 9483 section 5.2.2).
 
 /** Each is a whole request's work, and all must be answered before the authority's client gives up. */
-const maximumBatch = 100;
+export const maximumBatch = 100;
 
 /** A local authority, a regional one and a central one. */
 const maximumApprovers = 3;

@@ -4,10 +4,12 @@ import { advance, endHeldRequest } from "../../ca/issuance/held-requests.js";
 import { issueApproved } from "../../ca/issuance/issue.js";
 import { decodeMessage, nonceLength } from "../../cmp/message.js";
 import { renewNonce } from "../../store/transactions.js";
+import { pastChallenge } from "./challenge.js";
+import { channelFor } from "./channel.js";
 import type { CheckedMessage, Reply } from "./checked-message.js";
-import { actingFor, channelFor, readingOf } from "./enrol.js";
 import { checkRecipientNonce } from "./header.js";
 import { closeIfUnknown, hasMissedAnswer, repeatAnswer } from "./lost-answers.js";
+import { actingFor, readingOf } from "./reading.js";
 import { certificateReply, isRefusalOfBody, isRequestId, refusalReply } from "./replies.js";
 import { closed, ownTransaction } from "./transactions.js";
 
@@ -21,7 +23,8 @@ export async function handlePoll(
   if (unknown !== undefined) return unknown;
   const row = await ownTransaction(ca, received.requester, transactionId);
   if (hasMissedAnswer(received, row)) return repeatAnswer(received, row);
-  if (row.request === null) fail("unexpected_message", "No request is waiting in this transaction.");
+  if (row.request === null || row.state === "challenged")
+    fail("unexpected_message", "No request is waiting in this transaction.");
   const request = decodeMessage(row.request);
   // The last answer may have been lost on its way, so the nonce before it still counts. Before the first, that is the
   // request's own.
@@ -31,7 +34,7 @@ export async function handlePoll(
   if (!isRetry) checkRecipientNonce(message.header.value, { nonce: latest });
   const checked = actingFor(received, request);
   const { requester, profile } = checked;
-  const reading = readingOf(checked, request.body.value);
+  const reading = readingOf(checked, request);
   const certReqId = list[0]?.certReqId;
   if (certReqId === undefined || list.length > 1 || !isRequestId(certReqId, row.request_id))
     fail("unexpected_message", `The pollReq must ask for certReqId ${row.request_id} alone.`);
@@ -58,8 +61,10 @@ export async function handlePoll(
     );
   }
   try {
-    const asked = { ...reading.readSubject(), purpose: reading.readPurpose() };
-    const channel = channelFor(checked, request, (writer, step) => advance(writer, row, step));
+    const asked = pastChallenge(await reading.read());
+    const channel = channelFor(checked, { message: request, bytes: row.request }, (writer, step) =>
+      advance(writer, row, step),
+    );
     const issued = await issueApproved(ca, requester, asked, channel, row);
     return await certificateReply(checked, { ...reading, ...channel }, issued);
   } catch (error) {

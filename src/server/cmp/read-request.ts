@@ -17,8 +17,13 @@ import {
 } from "../../cmp/crmf.js";
 import type { KeySpec } from "../../crypto/key-spec.js";
 import { schemeIdentifier } from "../../crypto/signature.js";
-import { schemeOf } from "../../crypto/signer.js";
-import { keyFromSpki, type SubjectPublicKeyInfo, specFromAlgorithm } from "../../crypto/spki.js";
+import { type Signer, schemeOf } from "../../crypto/signer.js";
+import {
+  type AlgorithmIdentifier,
+  keyFromSpki,
+  type SubjectPublicKeyInfo,
+  specFromAlgorithm,
+} from "../../crypto/spki.js";
 import { decode, integer, type Mode } from "../../der/index.js";
 import { issuerNamesOf, version2 } from "../../x509/attribute-certificate.js";
 import { emptyName, type Name, sameName } from "../../x509/name.js";
@@ -75,7 +80,11 @@ function readIssuer({ requester: { signer }, profile }: CheckedMessage, issuer: 
   return isCopied && tolerates(profile, "signers_issuer") ? undefined : issuer;
 }
 
-function readX509Request(checked: CheckedMessage, request: CertReqMsg): Subject & Wishes {
+function signsWith({ signer }: { readonly signer: Signer }, asked: AlgorithmIdentifier | undefined): boolean {
+  return asked?.algorithm === schemeIdentifier(schemeOf(signer)).algorithm;
+}
+
+async function readX509Request(checked: CheckedMessage, request: CertReqMsg): Promise<Subject & Wishes> {
   const { certTemplate: template, controls = [] } = request.certReq.value;
   const { version = 2, publicKey, subject = emptyName, issuer, validity = {}, extensions = [] } = template;
   if (version !== 2) fail("bad_template", "Only version 3 certificates are issued. Leave the template's version out.");
@@ -91,12 +100,12 @@ function readX509Request(checked: CheckedMessage, request: CertReqMsg): Subject 
     kind: "x509",
     subject,
     key,
-    proof: readProof(checked, request),
+    proof: await readProof(checked, request),
     issuer: readIssuer(checked, issuer),
     validity,
     extensions,
     ignoredFields: (["serialNumber", "signingAlg", "issuerUID", "subjectUID"] as const).filter(
-      (field) => field in template,
+      (field) => field in template && !(field === "signingAlg" && signsWith(checked.ca.issuing, template.signingAlg)),
     ),
     ...readControls(controls, "generate" in key && key.generate?.type === "rsa" ? [controlTypes.rsaKeyLen] : []),
   };
@@ -118,7 +127,6 @@ function readAttributeRequest({ ca }: CheckedMessage, bytes: Buffer, controls: r
     fail("bad_template", "The version of the AttCertTemplate must be v2, which is written as 1.");
   if (period !== undefined && Object.keys(period).length === 0)
     fail("bad_template", "The attrCertValidityPeriod must have at least one of its two times.");
-  const isOwnAlgorithm = signature?.algorithm === schemeIdentifier(schemeOf(ca.attribute.signer)).algorithm;
   return {
     kind: "attribute",
     holder,
@@ -127,14 +135,14 @@ function readAttributeRequest({ ca }: CheckedMessage, bytes: Buffer, controls: r
     attributes,
     extensions,
     ignoredFields: (["signature", "serialNumber", "issuerUniqueID"] as const).filter(
-      (field) => field in template && !(field === "signature" && isOwnAlgorithm),
+      (field) => field in template && !(field === "signature" && signsWith(ca.attribute, signature)),
     ),
     ...readControls(controls),
   };
 }
 
 /** Turns a CRMF request into the CA's own terms. */
-export function readRequest(checked: CheckedMessage, request: CertReqMsg): Subject & Wishes {
+export async function readRequest(checked: CheckedMessage, request: CertReqMsg): Promise<Subject & Wishes> {
   const { certTemplate, controls = [] } = request.certReq.value;
   const control = controls.find(({ type }) => type === altCertTemplateControl);
   if (control === undefined) return readX509Request(checked, request);
@@ -161,7 +169,7 @@ export function readRequest(checked: CheckedMessage, request: CertReqMsg): Subje
   return {
     kind: "openpgp",
     template: nativeTemplate,
-    proof: readProof(checked, request, [control.value]),
+    proof: await readProof(checked, request, [control.value]),
     ...readControls([...others, ...inner]),
   };
 }

@@ -1,4 +1,4 @@
-import { CertbridgeError, errorTable } from "../../base/errors.js";
+import { CertbridgeError, errorTable, type FailureName } from "../../base/errors.js";
 import type { Seconds } from "../../base/time.js";
 import type { Issued } from "../../ca/issuance/issue.js";
 import { chainFrom, findAuthority } from "../../ca/keys/hierarchy.js";
@@ -39,12 +39,12 @@ export function isRequestId(given: bigint, own: string | null): boolean {
   return String(given) === own || (given === 0n && own === String(wholeMessage));
 }
 
-export function rejection({ code, message }: CertbridgeError): StatusInfo {
-  return { status: statuses.rejection, statusString: [message], failInfo: [errorTable[code].failInfo] };
+export function rejection({ code, message }: CertbridgeError, more: readonly FailureName[] = []): StatusInfo {
+  return { status: statuses.rejection, statusString: [message], failInfo: [...more, errorTable[code].failInfo] };
 }
 
-export function errorReply(error: CertbridgeError): Reply {
-  return { body: { kind: "error", value: { pKIStatusInfo: rejection(error) } }, refusal: error };
+export function errorReply(error: CertbridgeError, more: readonly FailureName[] = []): Reply {
+  return { body: { kind: "error", value: { pKIStatusInfo: rejection(error, more) } }, refusal: error };
 }
 
 export function statusReply({ kind, certReqId }: Answering, status: StatusInfo): Reply {
@@ -63,12 +63,13 @@ export function certificateChoice({ kind, content }: Pick<Issued, "kind" | "cont
 
 /** What the requester needs in order to check the result. A holder has the root already (RFC 9483 section 4.1.2). */
 function trustAnchors(
-  { ca, requester }: CheckedMessage,
+  { ca, requester, profile }: CheckedMessage,
   kind: RequestKind,
   issued: Issued,
 ): CmpCertificate[] | undefined {
   const openPgp = Object.values(ca.openPgp).find(({ id }) => id === issued.authority);
   if (openPgp !== undefined) return [{ kind: "openPGPCert", value: writeCertificates([openPgp.certificate]) }];
+  if (kind === "cr" && profile.strict) return undefined;
   const isNewcomer = requester.role === "credential" || (requester.held === undefined && kind !== "cr");
   return isNewcomer ? [x509Choice(ca.root.certificate)] : undefined;
 }

@@ -1,24 +1,29 @@
 import { hash } from "node:crypto";
-import { type ErrorCode, errorTable, fail, publicError } from "../../base/errors.js";
+import { type ErrorCode, errorTable, fail, publicError, succeeds } from "../../base/errors.js";
 import type { UnlockedCa } from "../../ca/ca.js";
 import { auditRefusal } from "../../ca/holders/refusals.js";
 import { profileOf } from "../../ca/holders/requester.js";
-import { checkVersion, replyVersion, transactionIdOf } from "../../cmp/header.js";
-import { decodeMessage, freshNonce, type PkiMessage, salvageHeader } from "../../cmp/message.js";
-import { protectMessage, unprotectedMessage } from "../../cmp/protection.js";
+import { checkSenderNonce, checkVersion, replyVersion, transactionIdOf } from "../../cmp/header.js";
+import { decodeMessage, freshNonce, type PkiHeader, type PkiMessage, salvageHeader } from "../../cmp/message.js";
+import { protectMessage, signatureProtector, unprotectedMessage } from "../../cmp/protection.js";
 import { claimedSender } from "../../cmp/sender.js";
-import { directoryName } from "../../x509/general-name.js";
+import { softwareSigner } from "../../crypto/signer.js";
+import { decode } from "../../der/index.js";
+import { directoryName, GeneralName } from "../../x509/general-name.js";
 import { emptyName } from "../../x509/name.js";
 import { type Authenticated, authenticate, caProtector } from "./authenticate.js";
-import type { CheckedMessage, Reply } from "./checked-message.js";
+import { type CheckedMessage, isLaterMessage, type Reply } from "./checked-message.js";
 import { handleClientError, handleConfirmation } from "./confirm.js";
-import { handleEnrolment } from "./enrol.js";
+import { handleChallengeAnswer, handleEnrolment } from "./enrol.js";
+import { envelopeSigner } from "./envelope-signer.js";
 import { handleGeneral } from "./general.js";
 import { checkHeader, checkMacSender } from "./header.js";
+import { provedReply } from "./lapsed.js";
 import { approvedBy, approvedMessage, checkWrapper, handleBatch, type Nesting, outermost } from "./nested.js";
+import { checkFreshNonce, Replay } from "./nonces.js";
 import { handlePoll } from "./poll.js";
 import { errorReply } from "./replies.js";
-import { handleRevocation, lapsedSignerReply, ownReportReply } from "./revoke.js";
+import { handleRevocation } from "./revoke.js";
 import { checkStrictHeader } from "./strict-header.js";
 import { endAfterRefusal } from "./transactions.js";
 
@@ -41,12 +46,14 @@ function dispatch(checked: CheckedMessage): Promise<Reply> {
       return handleConfirmation(checked, body.value);
     case "error":
       return handleClientError(checked, body.value.pKIStatusInfo);
+    case "popdecr":
+      return handleChallengeAnswer(checked, body.value);
     case "pollReq":
       return handlePoll(checked, body.value);
     default:
       return fail(
         "unsupported_request",
-        `This CA does not take ${body.kind} messages. It takes ir, cr, p10cr, kur, ccr, rr, genm, nested, certConf, pollReq and error.`,
+        `This CA does not take ${body.kind} messages. It takes ir, cr, p10cr, kur, ccr, rr, genm, nested, certConf, popdecr, pollReq and error.`,
       );
   }
 }
@@ -68,28 +75,45 @@ export interface Facts {
 /** Told of each answer, those inside a nested message too. */
 export type AnswerLog = Readonly<Record<"info" | "error", (facts: Facts, message: string) => void>>;
 
-const laterMessages = ["certConf", "pollReq", "error"];
-
 /** A failure of the CA's own is no refusal. If this one cannot be recorded, the requester is told that instead. */
 async function recorded(
   ca: UnlockedCa,
   { requester }: Authenticated,
-  { header, body }: PkiMessage,
+  message: PkiMessage,
   reply: Reply,
   transaction?: string,
 ): Promise<Reply> {
+  const { header, body } = message;
   const { refusal, isOnRecord } = reply;
   if (refusal === undefined || isOnRecord || errorTable[refusal.code].failInfo.startsWith("system")) return reply;
   const fingerprint = hash("sha256", Buffer.concat([Buffer.from(requester.id), header.der, body.der]));
   const details = { transaction, request: body.value.kind, code: refusal.code, message: refusal.message };
   try {
     await auditRefusal(ca, requester, fingerprint, details);
-    if (transaction !== undefined && laterMessages.includes(body.value.kind))
+    if (transaction !== undefined && isLaterMessage(message) && !(refusal instanceof Replay))
       await endAfterRefusal(ca, requester, transaction);
     return reply;
   } catch (error) {
     return errorReply(publicError(error));
   }
+}
+
+/** The checks of a header that need its requester's profile. */
+async function checkInFull(checked: CheckedMessage, pathProfile: string | undefined): Promise<void> {
+  const { ca, requester, profile, message } = checked;
+  const header = message.header.value;
+  checkSenderNonce(header);
+  // Before the others, whose refusal of a replay would end its transaction.
+  await checkFreshNonce(checked);
+  checkHeader(header, profile, message.body.value.kind === "nested" ? undefined : pathProfile, ca.clock());
+  if (requester.role === "credential") checkMacSender(header, profile);
+  checkStrictHeader(checked);
+}
+
+/** The header of a broken message is read leniently, and our reply must still be DER. */
+function echoedSender(header: PkiHeader | undefined): GeneralName {
+  const isWellFormed = header && succeeds(() => decode(GeneralName, GeneralName.write(header.sender), "sender"));
+  return isWellFormed ? header.sender : directoryName(emptyName);
 }
 
 /** Answers one CMP message. Whatever the bytes are, the answer is a CMP message. */
@@ -125,18 +149,19 @@ export async function respond(
     const body = message.body.value;
     const profile = profileOf(ca, requester);
     transactionId = transactionIdOf(header);
-    checkHeader(header, profile, body.kind === "nested" ? undefined : pathProfile, ca.clock());
-    if (requester.role === "credential") checkMacSender(header, profile);
-    const { certificates } = authenticated;
-    const checked = { ca, requester, profile, certificates, message, bytes, transactionId, replyNonce };
-    checkStrictHeader(checked);
+    const originator = await envelopeSigner(ca, profile, requester.signer, [message, transactionId]);
+    if (originator !== undefined) {
+      const { key, certificate, chain } = originator;
+      authenticated = { ...authenticated, protector: signatureProtector(softwareSigner(key), certificate, chain) };
+    }
+    const checked = { ...authenticated, ca, requester, profile, originator, message, bytes, transactionId, replyNonce };
+    await checkInFull(checked, pathProfile);
     reply = await (body.kind === "nested" ? handleBatch(checked, body.value, nesting, answer) : dispatch(checked));
   } catch (thrown) {
     const error = publicError(thrown);
-    isProved = error.code === "signer_lapsed" || undefined;
-    const report = message && (await ownReportReply(ca, message, error));
-    if (report !== undefined) isProved = true;
-    reply = report ?? (isProved && message?.body.value.kind === "rr" ? lapsedSignerReply() : errorReply(error));
+    const proved = message && (await provedReply(ca, message, error));
+    isProved = proved && true;
+    reply = proved ?? errorReply(error);
   }
 
   if (authenticated && message) reply = await recorded(ca, authenticated, message, reply, transactionId);
@@ -157,7 +182,7 @@ export async function respond(
   const echoed = message?.header.value ?? salvageHeader(bytes);
   const fields = {
     pvno: replyVersion(echoed),
-    recipient: message?.header.value.sender ?? directoryName(emptyName),
+    recipient: message?.header.value.sender ?? echoedSender(echoed),
     messageTime: ca.clock(),
     transactionID: echoed?.transactionID,
     senderNonce: reply.senderNonce ?? replyNonce,

@@ -1,34 +1,25 @@
-import { attempt, CertbridgeError, type ErrorCode, fail, publicError, within } from "../../base/errors.js";
+import { attempt, CertbridgeError, fail, within } from "../../base/errors.js";
 import type { UnlockedCa } from "../../ca/ca.js";
 import { tolerates } from "../../ca/config/profile.js";
 import { checkUnexpired } from "../../ca/holders/credentials.js";
 import { findBySerial } from "../../ca/holders/inventory.js";
-import { compromisedKey, type NamedKey } from "../../ca/revocation/compromise.js";
 import type { RecordRequest } from "../../ca/revocation/request.js";
-import { type RevocationRequest, reportOwnKey, requestRevocation } from "../../ca/revocation/request.js";
+import { type RevocationRequest, requestRevocation } from "../../ca/revocation/request.js";
 import type { CertTemplate } from "../../cmp/crmf.js";
-import { transactionIdOf } from "../../cmp/header.js";
-import { type PkiMessage, type RevDetails, statuses } from "../../cmp/message.js";
-import { checkSignedWith } from "../../cmp/protection.js";
-import { claimedSender } from "../../cmp/sender.js";
+import { type RevDetails, statuses } from "../../cmp/message.js";
 import { keyFromSpki, keyHash, type SubjectPublicKeyInfo, sameKey } from "../../crypto/spki.js";
-import {
-  findCertificates,
-  findCertificatesByHash,
-  fingerprintsOfKey,
-  issuancesUnder,
-} from "../../store/certificates.js";
+import { findCertificates, findCertificatesByHash, fingerprintsOfKey } from "../../store/certificates.js";
 import type { CertificateKind } from "../../store/schema.js";
 import { formatSerial, parseCertificate } from "../../x509/certificate.js";
 import { type RevocationReason, reasonCode, removeFromCrl, revocationReasons } from "../../x509/extensions.js";
 import { directoryName } from "../../x509/general-name.js";
 import { sameName } from "../../x509/name.js";
 import { type CheckedMessage, type Reply, refuseUnlessTolerated } from "./checked-message.js";
-import { errorReply, isRefusalOfBody, rejection } from "./replies.js";
+import { isRefusalOfBody, rejection } from "./replies.js";
 import { begin, checkUnused, recordRefusal } from "./transactions.js";
 
 /** An OpenPGP certificate has no serial number, so its primary key names it. */
-async function readTarget(
+export async function readTarget(
   { ca }: Pick<CheckedMessage, "ca">,
   { issuer, serialNumber, publicKey }: CertTemplate,
 ): Promise<[CertificateKind, string[]]> {
@@ -81,6 +72,13 @@ function readReason(checked: CheckedMessage, { crlEntryDetails = [] }: RevDetail
       "unsupported_request",
       "The crlEntryDetails must have a reasonCode.",
     );
+  if (crlEntryDetails.some(({ extnID }) => extnID !== reasonCode.oid))
+    refuseUnlessTolerated(
+      checked,
+      "any_entry_details",
+      "unsupported_request",
+      "The crlEntryDetails must have nothing but a reasonCode.",
+    );
   if (code === removeFromCrl) return "release";
   const reason = (Object.keys(revocationReasons) as RevocationReason[]).find(
     (name) => revocationReasons[name] === (code ?? 0),
@@ -94,29 +92,21 @@ function readReason(checked: CheckedMessage, { crlEntryDetails = [] }: RevDetail
   return reason;
 }
 
-function using(ca: UnlockedCa, transactionId: string): RecordRequest {
+export function using(ca: UnlockedCa, transactionId: string): RecordRequest {
   return (writer, requester) => begin(ca, writer, requester, transactionId);
 }
 
-function refusedRevocation(error: CertbridgeError): Reply {
+export function refusedRevocation(error: CertbridgeError): Reply {
   return { body: { kind: "rp", value: { status: [rejection(error)] } }, refusal: error };
-}
-
-/** An rr that is signed by a revoked or expired certificate authenticates nothing, but it has its wish (RFC 9483 section 5.1.3). */
-export function lapsedSignerReply(): Reply {
-  return refusedRevocation(
-    new CertbridgeError("already_revoked", "The certificate that protects the request is revoked or expired already."),
-  );
 }
 
 /** rr (RFC 9483 section 4.2). */
 export async function handleRevocation(checked: CheckedMessage, list: readonly RevDetails[]): Promise<Reply> {
   const { ca, requester, transactionId } = checked;
   const [details, second] = list;
-  if (details === undefined) fail("unsupported_request", "The rr has no request.");
   await checkUnused(ca, transactionId);
-  let remarks: string[];
   try {
+    if (details === undefined) fail("unsupported_request", "The rr has no request.");
     if (second !== undefined)
       fail("unsupported_request", `The rr has ${list.length} requests. Send each in a transaction of its own.`);
     const [kind, ids] = await readTarget(checked, details.certDetails);
@@ -132,68 +122,24 @@ export async function handleRevocation(checked: CheckedMessage, list: readonly R
         );
       checkUnexpired(requester.credential, ca.clock());
     }
-    remarks = await requestRevocation(ca, requester, {
+    const remarks = await requestRevocation(ca, requester, {
       record: using(ca, transactionId),
       ids,
       reason: readReason(checked, details),
     });
+    return acceptedRevocation(details, remarks);
   } catch (error) {
     if (!isRefusalOfBody(error)) throw error;
     await recordRefusal(ca, requester, transactionId, error);
     return { ...refusedRevocation(error), isOnRecord: true };
   }
-  return acceptedRevocation(details, remarks);
 }
 
-function acceptedRevocation({ certDetails: { issuer, serialNumber } }: RevDetails, remarks: readonly string[]): Reply {
+export function acceptedRevocation(
+  { certDetails: { issuer, serialNumber } }: RevDetails,
+  remarks: readonly string[],
+): Reply {
   const revCerts = issuer && serialNumber !== undefined ? [{ issuer: directoryName(issuer), serialNumber }] : undefined;
   const status = { status: statuses.accepted, statusString: remarks.length > 0 ? remarks : undefined };
   return { body: { kind: "rp", value: { status: [status], revCerts } } };
-}
-
-/** The refusals that are about the signer's certificate or its profile, and not about the message. */
-const aboutSigner: readonly ErrorCode[] = ["signer_lapsed", "signer_not_trusted", "profile_not_allowed"];
-
-/** Undefined unless the message reports the compromise of the very key that signed it. */
-async function readOwnReport(
-  ca: UnlockedCa,
-  message: PkiMessage,
-  details: RevDetails,
-): Promise<[NamedKey, string] | undefined> {
-  const sender = claimedSender(message);
-  const isCompromise = reasonCode.find(details.crlEntryDetails ?? [], "strict") === revocationReasons.keyCompromise;
-  if (sender?.publicKey === undefined || !isCompromise) return undefined;
-  const [, ids] = await readTarget({ ca }, details.certDetails);
-  // The CA has certified this very key, so a stranger cannot choose one that is slow to verify with.
-  const hash = keyHash(sender.publicKey);
-  const row = (await issuancesUnder(ca.store.read, ids)).find(
-    (each) => each.kind !== "attribute" && each.key_hash === hash,
-  );
-  if (row === undefined) return undefined;
-  checkSignedWith(message, sender.publicKey);
-  return [compromisedKey(row), `${row.kind === "openpgp" ? "openpgp" : "certificate"}:${row.id}`];
-}
-
-/** A key's own report of its compromise counts even where its certificate has just been refused as a signer. */
-export async function ownReportReply(
-  ca: UnlockedCa,
-  message: PkiMessage,
-  refusal: CertbridgeError,
-): Promise<Reply | undefined> {
-  const body = message.body.value;
-  const [details, second] = body.kind === "rr" ? body.value : [];
-  if (details === undefined || second !== undefined || !aboutSigner.includes(refusal.code)) return undefined;
-  let isProved = false;
-  try {
-    const report = await readOwnReport(ca, message, details);
-    if (report === undefined) return undefined;
-    isProved = true;
-    return acceptedRevocation(
-      details,
-      await reportOwnKey(ca, using(ca, transactionIdOf(message.header.value)), ...report),
-    );
-  } catch (thrown) {
-    if (!isRefusalOfBody(thrown)) return errorReply(publicError(thrown));
-    return isProved ? refusedRevocation(thrown) : undefined;
-  }
 }

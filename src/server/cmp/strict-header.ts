@@ -1,8 +1,21 @@
+import { noBytes } from "../../base/bytes.js";
 import { succeeds } from "../../base/errors.js";
-import { findInfo, infoTypes, nonceLength, type PkiBody, type PkiHeader, responseKinds } from "../../cmp/message.js";
+import {
+  findInfo,
+  infoTypes,
+  nonceLength,
+  type PkiBody,
+  type PkiHeader,
+  responseKinds,
+  salvageHeader,
+} from "../../cmp/message.js";
+import { misnamesPbkdf2 } from "../../cmp/password-mac.js";
+import { type Protection, protectionOf, protectionScheme } from "../../cmp/protection.js";
+import type { HashName } from "../../crypto/hashes.js";
 import * as der from "../../der/index.js";
 import { type CheckedMessage, refuseUnlessTolerated } from "./checked-message.js";
 import { profilesNamedIn } from "./header.js";
+import { maximumBatch } from "./nested.js";
 
 // The rules of RFC 9483 section 3.1 that a receiver may overlook, and a strict profile does not.
 
@@ -54,10 +67,49 @@ function checkFirstMessage(checked: CheckedMessage, { transactionID, recipNonce 
     );
 }
 
+const listedHashes: readonly (HashName | undefined)[] = ["sha224", "sha256", "sha384", "sha512", undefined];
+
+/** By RFC 9481 sections 3 and 6.1. */
+function isListed({ kind, algorithm }: Protection): boolean {
+  if (kind === "mac") return !misnamesPbkdf2(algorithm);
+  const { key, hash } = protectionScheme(algorithm);
+  return key !== "dsa" && listedHashes.includes(hash);
+}
+
+function checkProtection(checked: CheckedMessage): void {
+  const protection = protectionOf(checked.message);
+  if (protection.kind === "agreement")
+    refuseUnlessTolerated(checked, "agreement_mac", "wrong_protection", "A certificate must sign its messages.");
+  else if (!isListed(protection))
+    refuseUnlessTolerated(
+      checked,
+      "unlisted_algorithm",
+      "unsupported_algorithm",
+      "The protectionAlg must be one of RFC 9481: RSA or ECDSA with SHA-2, EdDSA, PasswordBasedMac, or PBMAC1 with PBKDF2.",
+    );
+}
+
+/** RFC 9483 section 5.2.2.2. */
+function checkBatch(checked: CheckedMessage, own: PkiHeader, messages: readonly Buffer[]): void {
+  const shares = (field: "transactionID" | "senderNonce"): boolean =>
+    messages.slice(0, maximumBatch).some((inner) => salvageHeader(inner)?.[field]?.equals(own[field] ?? noBytes));
+  if (shares("transactionID"))
+    refuseUnlessTolerated(
+      checked,
+      "any_transaction_id",
+      "transaction_in_use",
+      "A batch needs a transactionID of its own.",
+    );
+  if (shares("senderNonce"))
+    refuseUnlessTolerated(checked, "reused_nonce", "bad_sender_nonce", "A batch needs a senderNonce of its own.");
+}
+
 export function checkStrictHeader(checked: CheckedMessage): void {
   if (!checked.profile.strict) return;
   const [header, body] = [checked.message.header.value, checked.message.body.value];
+  checkProtection(checked);
   if (firstMessages.includes(body.kind)) checkFirstMessage(checked, header);
+  if (body.kind === "nested") checkBatch(checked, header, body.value);
   if (checked.requester.signer?.keyIdentifier !== undefined && header.senderKID === undefined)
     refuseUnlessTolerated(
       checked,

@@ -1,6 +1,9 @@
+import type { Subject } from "../../ca/issuance/authorising/subject.js";
 import type { CertReqMsg } from "../../cmp/crmf.js";
 import { canSign, keyKind } from "../../crypto/public-key.js";
 import { keyFromSpki } from "../../crypto/spki.js";
+import { subjectAltName } from "../../x509/extensions.js";
+import { isTidyRequest, parseCertificationRequest } from "../../x509/request.js";
 import { type CheckedMessage, refuseUnlessTolerated } from "./checked-message.js";
 
 // The rules for a certificate request that only a strict profile enforces.
@@ -29,6 +32,10 @@ function provesIndirectly({ certReq, popo }: CertReqMsg): boolean {
   return publicKey !== undefined && publicKey.subjectPublicKey.length > 0 && canSign(keyKind(keyFromSpki(publicKey)));
 }
 
+function hasAgreeMac({ popo }: CertReqMsg): boolean {
+  return (popo?.kind === "keyAgreement" || popo?.kind === "keyEncipherment") && popo.value.kind === "agreeMAC";
+}
+
 export function checkStrictRequest(checked: CheckedMessage, kind: string, request: CertReqMsg): void {
   if (!checked.profile.strict) return;
   const { role } = checked.requester;
@@ -48,5 +55,31 @@ export function checkStrictRequest(checked: CheckedMessage, kind: string, reques
       "indirect_proof",
       "bad_proof",
       "A key that can sign must prove its possession by signing.",
+    );
+  if (hasAgreeMac(request) && checked.message.header.value.pvno < 3)
+    refuseUnlessTolerated(checked, "any_proof_version", "unsupported_version", "An agreeMAC needs CMP version 3.");
+}
+
+export function checkStrictPkcs10(checked: CheckedMessage, bytes: Buffer): void {
+  if (!checked.profile.strict) return;
+  if (!isTidyRequest(bytes))
+    refuseUnlessTolerated(
+      checked,
+      "any_pkcs10",
+      "malformed_der",
+      "The PKCS#10 request must be DER, as RFC 2986 has it.",
+    );
+  if (parseCertificationRequest(bytes).version !== 0)
+    refuseUnlessTolerated(checked, "any_pkcs10", "bad_template", "The version of the PKCS#10 request must be 0.");
+}
+
+export function checkStrictNames(checked: CheckedMessage, request: Subject): void {
+  if (!checked.profile.strict || request.kind !== "x509" || request.subject.value.length > 0) return;
+  if (!request.extensions.some(({ extnID }) => extnID === subjectAltName.oid))
+    refuseUnlessTolerated(
+      checked,
+      "missing_names",
+      "bad_template",
+      "The request must have a subject or a subjectAltName.",
     );
 }

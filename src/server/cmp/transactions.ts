@@ -7,10 +7,11 @@ import { tolerates } from "../../ca/config/profile.js";
 import { claimQuietly, enterRefusal } from "../../ca/holders/refusals.js";
 import { approverLabels, credentialPrefix, profileOf, type Requester } from "../../ca/holders/requester.js";
 import { advance, endHeldRequest } from "../../ca/issuance/held-requests.js";
+import { succeed } from "../../ca/issuance/succession.js";
 import { revokeIssuances } from "../../ca/revocation/status.js";
 import { writeSigning } from "../../ca/signing-ahead.js";
 import { type CertificateRow, certificateAt, findCertificateAt, markConfirmed } from "../../store/certificates.js";
-import type { NewTransaction } from "../../store/changes.js";
+import type { NewEntry, NewTransaction } from "../../store/changes.js";
 import { refundCredential } from "../../store/credentials.js";
 import type { Database } from "../../store/schema.js";
 import {
@@ -31,6 +32,8 @@ export const closed = {
   claim: null,
   sender: null,
   reply: null,
+  renews: null,
+  challenge: null,
 } as const;
 
 function refuseReplay(): never {
@@ -86,16 +89,19 @@ export async function ownTransaction(ca: Ca, requester: Requester, id: string): 
 }
 
 /** Ends a transaction whose certificate its requester accepts. */
-export async function confirm(ca: Ca, row: TransactionRow, { id, sequence }: CertificateRow): Promise<void> {
-  const entry = newEntry(ca.clock(), row.requester, "certificate.confirm", { id });
-  if (await ca.store.commitInGroup({ kind: "confirmation", transaction: { id: row.id }, certificate: sequence, entry }))
-    return;
+export async function confirm(ca: UnlockedCa, row: TransactionRow, issued: CertificateRow): Promise<void> {
+  const { id, sequence } = issued;
+  const entryWith = (replaces?: string): NewEntry =>
+    newEntry(ca.clock(), row.requester, "certificate.confirm", { id, replaces });
+  const change = { kind: "confirmation", transaction: { id: row.id }, certificate: sequence } as const;
+  if (row.renews === null && (await ca.store.commitInGroup({ ...change, entry: entryWith() }))) return;
   await ca.store.write(async (writer) => {
     if ((await certificateAt(writer, sequence)).state === "revoked")
       fail("key_revoked", "The certificate has been revoked meanwhile.");
     await advance(writer, row, closed);
     await markConfirmed(writer, sequence);
-    await appendEntries(writer, [entry]);
+    const replaces = row.renews === null ? undefined : await succeed(ca, writer, row.renews, issued);
+    await appendEntries(writer, [entryWith(replaces)]);
   });
 }
 

@@ -81,8 +81,8 @@ describe("a kur for X.509 (RFC 9483 section 4.1.3)", () => {
     const [revoked, brief] = [await holder(), await holder({ validity: { notAfter: epoch + 5 } })];
     await byOperator(revoked.certificate.serial);
     clock.now += 6;
-    for (const each of [revoked, brief])
-      expect(outcome(await each.request("kur", x509Request()))).toBe("error signerNotTrusted");
+    expect(outcome(await revoked.request("kur", x509Request()))).toBe("error certRevoked,signerNotTrusted");
+    expect(outcome(await brief.request("kur", x509Request()))).toBe("error signerNotTrusted");
     clock.now = epoch;
   });
 
@@ -149,7 +149,7 @@ describe("a kur for OpenPGP", () => {
     const sameName = await holder({ subject: "CN=Alice", altNames: [email("alice@example.org")] });
     expect(outcome(await sameName.request("kur", request))).toBe("kup notAuthorized");
     await byOperator(alice.id);
-    expect(outcome(await alice.request("kur", request))).toBe("error signerNotTrusted");
+    expect(outcome(await alice.request("kur", request))).toBe("error certRevoked,signerNotTrusted");
   });
 });
 

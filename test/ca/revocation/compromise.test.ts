@@ -140,7 +140,7 @@ describe("a key's own report", () => {
     await holder.revoke(holder.certificate, superseded);
     const forger = world.withCertificate(await newSigner(), holder.certificate);
     expect(outcome(await forger.revoke(holder.certificate, compromise))).toBe("error badMessageCheck");
-    expect(outcome(await holder.revoke(other.certificate, compromise))).toBe("rp certRevoked");
+    expect(outcome(await holder.revoke(other.certificate, compromise))).toBe("error signerNotTrusted");
     expect([await isBlocked(holder.signer), await isBlocked(other.signer), await statuses(other)]).toEqual([
       false,
       false,

@@ -174,7 +174,7 @@ describe("a compromise", () => {
 
     for (const request of [...requests, bare, x509Request({ signer })])
       await client.refused(request, "certRevoked", /compromised/);
-    await holder.refused(x509Request(), "signerNotTrusted", /revoked/);
+    await holder.refused(x509Request(), "certRevoked,signerNotTrusted", /revoked/);
     await client.granted(
       pgpRequest([...withSubkey, await above.sign(0x28, { subkey: same.key }, { subpackets: [reason(2)] })]),
     );
@@ -234,7 +234,7 @@ describe("a hold", () => {
     await client.granted(pgpRequest(await key.certificate(alice)));
     for (const id of [serial, idOf(key)]) await revoke(ca, id, as("certificateHold"));
     expect((await onCrl(serial)).reason).toBe("certificateHold");
-    await holder.refused(x509Request(), "signerNotTrusted", /revoked/);
+    await holder.refused(x509Request(), "certRevoked,signerNotTrusted", /revoked/);
     for (const id of [serial, idOf(key)]) await releaseHold(ca, id, "operator:test");
     expect([await onCrl(serial), await statusOf(idOf(key))]).toEqual([undefined, "valid"]);
     expect(told((await history(key))[alice])).toEqual(["certified +0", "revoked 32 +1", "certified +3"]);

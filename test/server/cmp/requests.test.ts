@@ -116,7 +116,9 @@ describe("the indirect proof (RFC 9810 section 5.2.8.3.2)", () => {
     const x25519 = fromKeyObject(generateKeyPairSync("x25519").privateKey);
     await alice.refused(asking(x25519), "unsupportedVersion", /version 3/);
     await alice.refused(asking({ type: "x25519", bytes: Buffer.alloc(32) }), "badCertTemplate", /unsafe/, { pvno: 3 });
-    await alice.refused(asking((await newSigner("ed25519")).publicKey), "badPOP", /cannot be encrypted/, { pvno: 3 });
+    await alice.refused(asking((await newSigner("ed25519")).publicKey), "badPOP", /Nothing can be encrypted/, {
+      pvno: 3,
+    });
     for (const value of [
       { kind: "subsequentMessage", value: 1 },
       { kind: "thisMessage", value: Buffer.of(0) },

@@ -76,7 +76,7 @@ describe("an rr from a holder (RFC 9483 section 4.2)", () => {
     const [details] = revocationOf(alice.certificate).value;
     const { issuer, serialNumber } = details.certDetails;
     const send = async (...value) => outcome(await alice.send({ kind: "rr", value }));
-    expect([await send(), await send(details, details)]).toEqual(["error badRequest", "rp badRequest"]);
+    expect([await send(), await send(details, details)]).toEqual(["rp badRequest", "rp badRequest"]);
     for (const certDetails of [
       {},
       { issuer },

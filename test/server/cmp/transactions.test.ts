@@ -120,7 +120,7 @@ describe("confirmation", () => {
     expect(await isOnCrl(reply)).toBe(false);
     expect((await client.follow(reply, body(reply))).kind).toBe("pkiconf");
     expect([await statusOf(reply), await isOnCrl(reply)]).toEqual(["revoked", true]);
-    await world.withCertificate(signer, reply.certificate).refused(request, "signerNotTrusted", /revoked/);
+    await world.withCertificate(signer, reply.certificate).refused(request, "certRevoked,signerNotTrusted", /revoked/);
   });
 
   it("revokes on the requester's error message, and on nobody else's", async () => {

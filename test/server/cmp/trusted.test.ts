@@ -301,7 +301,7 @@ describe("a registration authority", () => {
     await enrolled.refused(attributeRequest(dns("gw.example.org")), "notAuthorized", /no attributes/);
     await enrolled.refused(vouched(x509Request()), "notAuthorized", /Only a registration/);
     await revoke(ca, ra.certificate.serial, { actor: "operator:test", reason: "superseded" });
-    await ra.refused(x509Request(), "signerNotTrusted", /is revoked/);
+    await ra.refused(x509Request(), "certRevoked,signerNotTrusted", /is revoked/);
   });
 });
 
@@ -378,7 +378,7 @@ describe("nested messages (RFC 9483 section 5.2.2)", async () => {
         "error signerNotTrusted",
       ],
       [ir(withSecret("nobody", "guess"), x509Request()), "error badMessageCheck"],
-      [ir(revoked, x509Request()), "error signerNotTrusted"],
+      [ir(revoked, x509Request()), "error certRevoked,signerNotTrusted"],
     ])
       expect(outcome(await ra.post(await wrap(ra, inner)))).toBe(expected);
   });

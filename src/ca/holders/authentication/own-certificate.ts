@@ -17,27 +17,49 @@ import { type Grants, makeRequester, parseGrants, type Requester } from "../requ
 
 const exactly = (name: GeneralName): Pattern => ({ kind: "exact", name });
 
+const anew = "Ask the CA's operator for a credential, and enrol anew.";
+
+/** The certificate has proved whose it is, but no longer counts. */
+export class LapsedHolder extends CertbridgeError {
+  readonly row: CertificateRow;
+
+  constructor(row: CertificateRow, problem: string) {
+    const remedy = row.replaced_by === null ? anew : `Use its renewal, ${row.replaced_by}.`;
+    super("signer_lapsed", `The certificate that protects the request ${problem}. ${remedy}`);
+    this.row = row;
+  }
+}
+
 function standingProblem(row: CertificateRow, now: Seconds): CertbridgeError | undefined {
-  const refusal = (code: "signer_lapsed" | "signer_not_trusted", problem: string): CertbridgeError =>
-    new CertbridgeError(
-      code,
-      `The certificate that protects the request ${problem}. Ask the CA's operator for a credential, and enrol anew.`,
-    );
-  if (row.state === "revoked") return refusal("signer_lapsed", "is revoked");
-  if (row.state === "unconfirmed") return refusal("signer_not_trusted", "is unconfirmed");
+  const untrusted = (problem: string): CertbridgeError =>
+    new CertbridgeError("signer_not_trusted", `The certificate that protects the request ${problem}. ${anew}`);
+  if (row.state === "revoked") return new LapsedHolder(row, "is revoked");
+  if (row.state === "unconfirmed") return untrusted("is unconfirmed");
   // An OpenPGP certification may be dated a moment ahead, in order to come after a revocation.
   if (now < row.not_before && row.kind !== "openpgp")
-    return refusal("signer_not_trusted", `is not valid before ${isoTime(row.not_before)}`);
-  return now > row.not_after ? refusal("signer_lapsed", `expired at ${isoTime(row.not_after)}`) : undefined;
+    return untrusted(`is not valid before ${isoTime(row.not_before)}`);
+  return now > row.not_after ? new LapsedHolder(row, `expired at ${isoTime(row.not_after)}`) : undefined;
+}
+
+/** What a message says of the certificate that protects it. */
+export interface Presented {
+  readonly signer: Certificate;
+  /** Whether all that the message asks for is the revocation of that certificate. */
+  readonly revokesItself: boolean;
+  /** Throws unless the message was protected with the certificate's key. */
+  prove(): unknown;
 }
 
 /** Undefined if this CA did not issue the certificate. The holder gets no names beyond its own. */
-export async function x509Holder(ca: Ca, certificate: Certificate, prove: () => void): Promise<Requester | undefined> {
+export async function x509Holder(ca: Ca, presented: Presented): Promise<Requester | undefined> {
+  const { signer: certificate, revokesItself, prove } = presented;
   const [row] = await findCertificates(ca.store.read, certificate.serial);
   if (row?.kind !== "x509" || !row.content.equals(certificate.der)) return undefined;
-  prove();
+  await prove();
   const problem = standingProblem(row, ca.clock());
   if (problem !== undefined) throw problem;
+  if (row.replaced_by !== null && !revokesItself)
+    throw new LapsedHolder(row, "has been renewed, and can now only revoke itself");
 
   // A common name that nobody vouched for stays the holder's to renew, and never becomes a name that it owns.
   const { hasFreeName, ...grants }: Grants & { hasFreeName?: boolean } = parseGrants(row.grants);

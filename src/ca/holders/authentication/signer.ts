@@ -18,21 +18,18 @@ import { keyOrigin, trustedOrigin } from "../record.js";
 import { makeRequester, parseGrants, profileOf, type Requester, scopeFor } from "../requester.js";
 import { crlsOf } from "../trusted-crls.js";
 import { certificatesOf } from "../trusted-parties.js";
-import { x509Holder } from "./own-certificate.js";
+import { type Presented, x509Holder } from "./own-certificate.js";
 
 // Authenticates whoever signs with an X.509 certificate, from this CA or from a trusted party.
 
 /** More than any manufacturer's hierarchy has. A stranger can make us try each of these on each other one. */
 export const maximumIntermediates = 5;
 
-export interface Signed {
-  readonly signer: Certificate;
+export interface Signed extends Presented {
   /** The CAs that came with it, up to `maximumIntermediates`. */
   readonly others: readonly Certificate[];
   /** The nearest registration authority that wrapped the message, if any did. */
   readonly approver: Requester | undefined;
-  /** Throws unless the message was signed with the signer's key. */
-  prove(): void;
 }
 
 function refuse(problem: string): never {
@@ -146,7 +143,7 @@ async function outsider(ca: Ca, signed: Signed): Promise<Requester | undefined> 
 /** Whoever signed with an X.509 certificate: a holder, a registration authority or a device. */
 export async function authenticateSigner(ca: Ca, signed: Signed): Promise<Requester> {
   const { signer, prove } = signed;
-  const holder = await x509Holder(ca, signer, prove);
+  const holder = await x509Holder(ca, signed);
   if (holder !== undefined) {
     const trusted = await findAuthorityByFingerprint(ca.store.read, fingerprintOf(signer));
     return trusted === undefined ? holder : authority(ca, trusted, signer, holder);
@@ -165,7 +162,7 @@ export async function authenticateSigner(ca: Ca, signed: Signed): Promise<Reques
     () => checkKey(profile, signer.publicKey, "its key"),
     "signer_not_trusted",
   );
-  prove();
+  await prove();
   if ((await blocksOn(ca.store.read, [keyIdentity(signer.publicKey)])).some(({ name }) => name === null))
     refuse("its key was reported compromised");
   return requester;

@@ -1,4 +1,5 @@
 import { CertbridgeError, fail, withinAsync } from "../../../base/errors.js";
+import { allowsUsage } from "../../../x509/certificate.js";
 import type { Requester } from "../../holders/requester.js";
 import { checkOwnHosts } from "../../policy/own-hosts.js";
 import { authoriseAttribute } from "./attribute.js";
@@ -38,6 +39,13 @@ async function checkApprovers({ approvers = [] }: Requester, authorised: Authori
     });
 }
 
+/** Keys for encryption are backed up and shared as signing keys are not, so one must never lead to a signing key. */
+function checkAgreementOnly({ certificate }: Requester, { purpose }: Request, { kind, powers }: Authorised): void {
+  if (certificate === undefined || allowsUsage(certificate, "digitalSignature")) return;
+  if (purpose.kind !== "renewal" || kind !== "x509" || powers.keyUsages?.join() !== "keyAgreement")
+    fail("not_the_owner", "A certificate that cannot sign may only renew itself, for key agreement alone.");
+}
+
 export async function authorise(context: Context, request: Request): Promise<Authorised & Wishes> {
   const { requester, profile } = context;
   if (!request.publish && !profile.allow_dont_publish)
@@ -45,6 +53,7 @@ export async function authorise(context: Context, request: Request): Promise<Aut
   const authorised = await authoriseSubject(context, request.purpose, request).catch((error: unknown) =>
     explainRefusal(requester, error),
   );
+  checkAgreementOnly(requester, request, authorised);
   checkOwnHosts(requester.scope, authorised.holderNames);
   await checkApprovers(requester, authorised);
   return { ...authorised, publish: request.publish, changes: [...request.changes, ...authorised.changes] };

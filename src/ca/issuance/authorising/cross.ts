@@ -86,6 +86,7 @@ export function authoriseCross(context: Context, request: Subject): Authorised {
   const { subject, extensions: asked } = request;
   const { publicKey } = request.key;
   checkKey(profile, publicKey, "The key");
+  if (request.proof?.kind === "shown") fail("bad_proof", "A CA's key must sign its request.");
   checkProof(profile, publicKey, request.proof);
   checkIssuer(context, request.issuer);
   if (subject.value.length === 0) fail("bad_template", "A CA needs a subject.");

@@ -2,12 +2,14 @@ import pLimit from "p-limit";
 import { fail, withinAsync } from "../../../base/errors.js";
 import { generateKey } from "../../../crypto/generation.js";
 import type { KeySpec } from "../../../crypto/key-spec.js";
-import { hasModulus } from "../../../crypto/key-spec.js";
+import { describeSpec, hasModulus } from "../../../crypto/key-spec.js";
 import type { KeyPair } from "../../../crypto/private-key.js";
 import { contentTypes } from "../../../x509/bundle.js";
 import { certificateRecipient, envelop, passwordRecipient, type Recipient } from "../../../x509/cms/enveloped-data.js";
 import { type Content, signContent } from "../../../x509/cms/signed-data.js";
+import { tolerates } from "../../config/profile.js";
 import { chainFrom } from "../../keys/hierarchy.js";
+import { mostEntropyIn, securityStrength } from "../../policy/generation.js";
 import type { Context } from "./steps.js";
 
 // Central key generation: who may have a key made, and how it reaches them.
@@ -15,10 +17,12 @@ import type { Context } from "./steps.js";
 /** Signs a generated secret, and encrypts it to the requester. It is the only form in which one leaves `sign`. */
 export type DeliverKey = (secret: Content) => Promise<Buffer>;
 
-function recipientFor({ ca, requester: { credential, signer } }: Context): Recipient {
-  if (credential !== undefined) return passwordRecipient(ca.vault.openSecret(credential.id, credential.sealed_secret));
+function recipientFor({ ca, profile, originator, requester: { credential, signer } }: Context): Recipient {
+  const wrap = profile.generation.envelope === "rfc9483" ? "aes" : "rfc3211";
+  if (credential !== undefined)
+    return passwordRecipient(ca.vault.openSecret(credential.id, credential.sealed_secret), wrap);
   return (
-    (signer && certificateRecipient(signer)) ??
+    (signer && certificateRecipient(signer, originator)) ??
     fail(
       "generation_not_allowed",
       "A generated key cannot be encrypted to the certificate that protects the request. Use an RSA one with keyEncipherment, an EC one with keyAgreement, or a shared secret.",
@@ -52,6 +56,17 @@ export function authoriseGeneration(context: Context, count: number): DeliverKey
     const bytes = await signContent(secret, signer, certificate, chainFrom(ca, ca.issuing, context.now));
     return envelop({ type: contentTypes.signedData, bytes }, recipient);
   };
+}
+
+/** RFC 9483 section 4.1.6.3. */
+export function checkSecretProtects({ ca, profile, requester: { credential } }: Context, spec: KeySpec): void {
+  if (credential === undefined || tolerates(profile, "short_secret")) return;
+  const bits = mostEntropyIn(ca.vault.openSecret(credential.id, credential.sealed_secret));
+  if (bits < securityStrength(spec))
+    fail(
+      "generation_not_allowed",
+      `Your secret has at most ${bits} bits, too few to protect ${describeSpec(spec)} of ${securityStrength(spec)} bits' strength. Send a public key of your own, or get a longer secret. The profile "${profile.name}" does not tolerate short_secret.`,
+    );
 }
 
 /** Half of Node.js's four threads, so that key derivation and file access always find one free. */

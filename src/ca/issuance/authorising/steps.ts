@@ -1,6 +1,7 @@
 import type { Seconds } from "../../../base/time.js";
 import type { PublicKey } from "../../../crypto/public-key.js";
 import type { CertificateKind, Possession } from "../../../store/schema.js";
+import type { Originator } from "../../../x509/cms/key-recipients.js";
 import type { UnlockedCa } from "../../ca.js";
 import type { Profile } from "../../config/profile.js";
 import type { Requester } from "../../holders/requester.js";
@@ -18,6 +19,8 @@ export interface Context {
   readonly now: Seconds;
   /** Whether the reply can carry a generated key. */
   readonly takesEnvelope: boolean;
+  /** The key that protects the reply, if an envelope is to be made with it. */
+  readonly originator?: Originator;
 }
 
 /** A request that has passed every check. Holding one is the only way to a signature. */

@@ -43,7 +43,7 @@ import { purposeName } from "../../policy/powers.js";
 import { grantValidity, type Validity } from "../../policy/validity.js";
 import { type AuthorisedNames, authoriseX509Names } from "../../policy/x509-names.js";
 import { grantKeyPurposes, grantKeyUsage } from "../../policy/x509-usage.js";
-import { authoriseGeneration, generateInTurn } from "./generated-keys.js";
+import { authoriseGeneration, checkSecretProtects, generateInTurn } from "./generated-keys.js";
 import type { Authorised, Context } from "./steps.js";
 
 // Judges a request for an X.509 certificate.
@@ -101,6 +101,7 @@ function authoriseKey(context: Context, { key, proof }: X509Request): Authorised
   checkNoProof(proof);
   const deliverKey = authoriseGeneration(context, 1);
   const spec = grantSpec(profile, key.generate ?? namedSpecs[profile.generation.x509_key], "The key");
+  checkSecretProtects(context, spec);
   return {
     type: spec.type,
     description: describeSpec(spec),

@@ -15,7 +15,7 @@ const onPostgres = {
   ...shared,
   name: "postgres",
   include: [
-    "test/server/cmp/{transactions,revocation,trusted,lost-answers}.test.ts",
+    "test/server/cmp/{transactions,revocation,trusted,lost-answers,succession,strict}.test.ts",
     "test/directory/*.test.ts",
     "test/ca/*/{crl,compromise,crowding,descent,due,shards}.test.ts",
     "test/admin/{offboarding,histories,tables,stolen-keys,archive}.test.ts",

@@ -1,16 +1,31 @@
 import { randomBytes } from "node:crypto";
 import { describe, expect, it } from "vitest";
 import { strictRules } from "../../../src/ca/config/profile.js";
+import { certificateHash } from "../../../src/cmp/certificate-hash.js";
 import { encrCert } from "../../../src/cmp/crmf.js";
+import { CrlStatusList } from "../../../src/cmp/general.js";
 import { CertProfileValue, freshNonce, implicitConfirmInfo, infoTypes } from "../../../src/cmp/message.js";
+import { newMacAlgorithm } from "../../../src/cmp/password-mac.js";
 import { signatureProtector } from "../../../src/cmp/protection.js";
 import { defaultScheme, schemeIdentifier } from "../../../src/crypto/signature.js";
 import { keyToSpki } from "../../../src/crypto/spki.js";
 import * as der from "../../../src/der/index.js";
+import { forgetOldNonces, nonceMemory } from "../../../src/server/cmp/nonces.js";
+import { Signed } from "../../../src/x509/certificate.js";
 import { basicConstraints } from "../../../src/x509/extensions.js";
-import { parseName } from "../../../src/x509/name.js";
-import { confirmationOf, outcome, revocationOf, testCa, x509Request } from "../../support/ca.js";
+import { emptyName, parseName } from "../../../src/x509/name.js";
+import { signCertificationRequest } from "../../../src/x509/request.js";
+import { signStructure } from "../../../src/x509/sign.js";
+import { confirmationOf, dns, outcome, poll, revocationOf, testCa, vouched, x509Request } from "../../support/ca.js";
 import { caExtensions, newSigner, x509 } from "../../support/keys.js";
+import {
+  agreeMacRequest,
+  agreementKeyPair,
+  agreementRequest,
+  generationRequest,
+  withAgreement,
+  withExactMac,
+} from "../../support/proofs.js";
 
 // Each rule is broken under `strict`, under a strict profile that tolerates just that, and under a profile whose list is
 // empty and which is not strict, as one from before the setting.
@@ -20,7 +35,11 @@ const allowing = (rule) => `[profiles.${rule}]\nstrict = true\ntolerate = ["${ru
 const profiles = ["[profiles.earlier]\ntolerate = []", ...strictRules.map(allowing)];
 const world = await testCa({
   pathLength: 1,
-  config: [...profiles, ...["strict", "earlier", "partial_ccr"].map(crossing)].join("\n"),
+  config: [
+    ...profiles,
+    '[profiles.held]\nstrict = true\napproval = "manual"',
+    ...["strict", "earlier", "partial_ccr"].map(crossing),
+  ].join("\n"),
 });
 const { ca, clock } = world;
 
@@ -59,8 +78,180 @@ async function crossRequest(profile, without?) {
   return partner.request("ccr", x509Request(template), { messageTime });
 }
 
+async function tinkeredPkcs10(profile, edit) {
+  const signer = await newSigner();
+  const { toBeSigned } = der.decode(Signed, await signCertificationRequest(host, [], signer), "request");
+  return (await holderUnder(profile)).request(
+    "p10cr",
+    signStructure(signer, () => edit(Buffer.from(toBeSigned))),
+  );
+}
+
+/** A holder of an X25519 key, which a registration authority has enrolled. */
+async function agreeingUnder(profile) {
+  const key = await agreementKeyPair();
+  const { certificate } = await (await world.authority({ profile })).granted(vouched(agreementRequest(key)));
+  return withAgreement(world, key, certificate);
+}
+
+async function batching(profile, shared) {
+  const inner = await (await holderUnder(profile)).encode(question("caCerts"), shared);
+  const other = await (await holderUnder(profile)).encode(question("caCerts"));
+  return (await world.authority({ profile })).send({ kind: "nested", value: [inner, other] }, shared);
+}
+
+const ed448World = await testCa({ keyType: "ed448", config: profiles.join("\n") });
+const host = parseName("CN=gw.example.org");
+const question = (type, value?) => ({ kind: "genm", value: [info(type, value)] });
+
 let makers = 0;
 const cases = [
+  [
+    "3.1: a senderNonce is fresh",
+    "reused_nonce",
+    "error badSenderNonce",
+    async (profile) => {
+      const [holder, senderNonce] = [await holderUnder(profile), freshNonce()];
+      expect(outcome(await holder.send(question("caCerts"), { senderNonce }))).toBe("genp");
+      return asking(holder, { senderNonce });
+    },
+  ],
+  [
+    "3.1: a senderNonce is not the CA's own",
+    "reused_nonce",
+    "error badSenderNonce",
+    async (profile) => {
+      const holder = await holderUnder(profile);
+      const reply = await unconfirmed(holder);
+      return holder.follow(reply, confirmationOf(reply), { senderNonce: reply.header.senderNonce });
+    },
+  ],
+  [
+    "3.1: a signature's algorithm is one of RFC 9481",
+    "unlisted_algorithm",
+    "error badAlg",
+    async (profile) => {
+      const [{ protector, signer }, scheme] = [await holderUnder(profile), { key: "ec", hash: "sha3-256" }];
+      const protect = (data) => signer.sign(scheme, data);
+      return asking(world.client({ ...protector, algorithm: schemeIdentifier(scheme), protect }));
+    },
+  ],
+  [
+    "3.1: a MAC's algorithm is one of RFC 9481",
+    "unlisted_algorithm",
+    "error badAlg",
+    async (profile) => {
+      const { reference, secret } = await world.credential({ profile });
+      const { algorithm, parameters } = newMacAlgorithm(100, "pbmac1");
+      const misnamed = Buffer.from(
+        parameters.toString("hex").replace("2a864886f70d01050c", "2a864886f70d01050d"),
+        "hex",
+      );
+      return withExactMac(world, reference, secret, { algorithm, parameters: misnamed }).enrol(x509Request());
+    },
+  ],
+  [
+    "3.5: a certificate protects by signing",
+    "agreement_mac",
+    "error wrongIntegrity",
+    async (profile) => (await agreeingUnder(profile)).send(question("caCerts")),
+  ],
+  [
+    "4.1.1: a request has a subject or an alternative name",
+    "missing_names",
+    "kup badCertTemplate",
+    async (profile) => (await holderUnder(profile)).request("kur", x509Request({ subject: emptyName })),
+  ],
+  [
+    "4.1.1: a certHash has the length of its hash",
+    "short_hash",
+    "error badCertId",
+    async (profile) => {
+      const ra = await ed448World.authority({ profile });
+      const reply = await unconfirmed(ra);
+      return ra.follow(reply, confirmationOf(reply, { certHash: certificateHash(reply.delivered).subarray(0, 32) }));
+    },
+  ],
+  [
+    "4.1.4: a PKCS#10 request has version 0",
+    "any_pkcs10",
+    "cp badCertTemplate",
+    (profile) =>
+      tinkeredPkcs10(profile, (bytes) =>
+        bytes.fill(1, bytes.indexOf("020100", "hex") + 2, bytes.indexOf("020100", "hex") + 3),
+      ),
+  ],
+  [
+    "4.1.4: a PKCS#10 request is DER",
+    "any_pkcs10",
+    "cp badDataFormat",
+    (profile) =>
+      tinkeredPkcs10(profile, (bytes) => {
+        const [, ...rest] = der.decode(der.sequenceOf(der.any), bytes, "request");
+        return der.writeElement(0x30, [Buffer.from("02810100", "hex"), ...rest]);
+      }),
+  ],
+  [
+    "4.1.6.3: a secret is as strong as the key that it protects",
+    "short_secret",
+    "ip notAuthorized",
+    async (profile) => {
+      const { reference, secret } = await world.credential({ profile });
+      return withExactMac(world, reference, secret).enrol(generationRequest({ type: "ec", curve: "p521" }), {
+        pvno: 3,
+      });
+    },
+  ],
+  [
+    "4.2: an rr has nothing but its reason",
+    "any_entry_details",
+    "rp badRequest",
+    async (profile) => {
+      const holder = await holderUnder(profile);
+      const body = revocationOf(holder.certificate);
+      const invalidityDate = { extnID: "2.5.29.24", critical: false, extnValue: der.generalizedTime.write(clock.now) };
+      body.value[0].crlEntryDetails.push(invalidityDate);
+      return holder.send(body);
+    },
+  ],
+  [
+    "4.3.4: a CRL's issuer is a directory name",
+    "any_crl_source",
+    "error badRequest",
+    async (profile) => {
+      const list = CrlStatusList.write([{ source: { kind: "issuer", value: [dns("ca.example.org")] } }]);
+      return (await holderUnder(profile)).send(question("crlStatusList", list));
+    },
+  ],
+  [
+    "5.2.2.2: a batch has a transactionID of its own",
+    "any_transaction_id",
+    "error transactionIdInUse",
+    (profile) => batching(profile, { transactionID: freshNonce() }),
+  ],
+  [
+    "5.2.2.2: a batch has a senderNonce of its own",
+    "reused_nonce",
+    "error badSenderNonce",
+    (profile) => batching(profile, { senderNonce: freshNonce() }),
+  ],
+  [
+    "5.2.3: an authority keeps the original's transactionID and senderNonce",
+    "changed_header",
+    "cp badRequest",
+    async (profile) => {
+      const request = await x509Request();
+      const original = await (await holderUnder("default")).encode({ kind: "cr", value: [request] });
+      const generalInfo = [info("origPKIMessage", der.writeElement(0x30, [original]))];
+      return (await world.authority({ profile })).request("cr", request, { generalInfo });
+    },
+  ],
+  [
+    "RFC 9810 5.2.8.3: an agreeMAC comes in version 3",
+    "any_proof_version",
+    "cp unsupportedVersion",
+    async (profile) => (await holderUnder(profile)).request("cr", agreeMacRequest(ca, await agreementKeyPair())),
+  ],
   [
     "3.1: a transactionID has 128 bits",
     "any_transaction_id",
@@ -192,7 +383,7 @@ const cases = [
     },
   ],
   ...["messageTime", "version", "signingAlg", "issuer", "notAfter"].map((field) => [
-    `RFC 9810 D.6: a ccr has its ${field}`,
+    "RFC 9810 D.6: a ccr has all its fields",
     "partial_ccr",
     "ccp badCertTemplate",
     (profile) => crossRequest(profile, field),
@@ -212,7 +403,7 @@ it.each([
   ["strict", "error badRequest", "revoked"],
   ["retry_after_refusal", "pkiconf", "valid"],
   ["earlier", "pkiconf", "valid"],
-])("3.6.4: a refusal ends the transaction, under %s", async (profile, answer, status) => {
+])("3.6.4: a refusal ends the transaction", async (profile, answer, status) => {
   const holder = await holderUnder(profile);
   const reply = await unconfirmed(holder);
   const confirming = (sender, header?) => sender.follow(reply, confirmationOf(reply), header);
@@ -225,6 +416,53 @@ it("lets nobody else end a transaction by being refused in it", async () => {
   const reply = await unconfirmed(holder);
   expect(outcome(await stranger.follow(reply, confirmationOf(reply)))).toBe("error badRequest");
   expect(outcome(await holder.follow(reply, confirmationOf(reply)))).toBe("pkiconf");
+});
+
+it("has a case for every rule", () => {
+  expect(new Set([...cases.map(([, rule]) => rule), "retry_after_refusal"])).toEqual(new Set(strictRules));
+});
+
+describe("a message that comes again", () => {
+  it("is named as a replay of its transaction, or of its nonce where the transaction left no record", async () => {
+    const holder = await holderUnder("strict");
+    const bodies = [{ kind: "cr", value: [await x509Request()] }, question("caCerts")];
+    const answers = [];
+    for (const bytes of await Promise.all(bodies.map((body) => holder.encode(body))))
+      answers.push(outcome(await holder.post(bytes)), outcome(await holder.post(bytes)));
+    expect(answers).toEqual(["cp accepted", "error transactionIdInUse", "genp", "error badSenderNonce"]);
+  });
+
+  it("does not end a request that waits, however late it comes", async () => {
+    const ra = await world.authority({ profile: "held" });
+    const waiting = await unconfirmed(ra);
+    const { transactionID, senderNonce: recipNonce } = waiting.header;
+    const first = await ra.encode(poll, { transactionID, recipNonce, messageTime: clock.now });
+    const latest = await ra.follow(await ra.post(first), poll);
+    clock.now += 3600;
+    expect([outcome(await ra.post(first)), outcome(await ra.follow(latest, poll))]).toEqual([
+      "error badSenderNonce",
+      "pollRep",
+    ]);
+  });
+
+  it("is forgotten after its time, and not before", async () => {
+    const [ra, senderNonce] = [await world.authority({ profile: "strict" }), freshNonce()];
+    const answers = [];
+    for (const wait of [0, nonceMemory, 1]) {
+      clock.now += wait;
+      await forgetOldNonces(ca);
+      answers.push(outcome(await ra.send(question("caCerts"), { senderNonce })));
+    }
+    clock.now -= nonceMemory + 1;
+    expect(answers).toEqual(["genp", "error badSenderNonce", "genp"]);
+  });
+
+  it("is taken once when two workers get its nonce at one moment", async () => {
+    const [holder, senderNonce, other] = [await holderUnder("strict"), freshNonce(), await world.secondWorker()];
+    const senders = [holder, other.client(holder.protector)];
+    const replies = await Promise.all(senders.map((sender) => asking(sender, { senderNonce })));
+    expect(replies.map(outcome).sort()).toEqual(["cp accepted", "error badSenderNonce"]);
+  });
 });
 
 it("grants what keeps to those rules", async () => {

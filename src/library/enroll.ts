@@ -1,8 +1,9 @@
 import { asBuffer, hex } from "../base/bytes.js";
 import { fail } from "../base/errors.js";
+import { connectTo } from "../client/cmp/connecting.js";
 import type { EnrolOptions } from "../client/cmp/enrol.js";
 import { type Connection, certificateIdentity } from "../client/cmp/session.js";
-import { cmpUrl, httpTransport } from "../client/cmp/transport.js";
+import { cmpUrl } from "../client/cmp/transport.js";
 import { checkLockable, encodePrivateKey } from "../client/files/private-key.js";
 import type { AttributeResult } from "../client/requests/attribute.js";
 import { enrolAttribute } from "../client/requests/attribute.js";
@@ -79,14 +80,13 @@ export interface Enrollment {
 
 async function connect({ server, credential, trust = [], passphrase }: EnrollOptions): Promise<Connection> {
   const trusted = trust.map(bytesOf).flatMap(readCertificates);
-  if ("secret" in credential)
-    return { transport: httpTransport({ url: cmpUrl(server), trusted }), identity: credential, trusted };
+  if ("secret" in credential) return connectTo({ url: cmpUrl(server), trusted }, credential);
   if (trusted.length === 0) fail("usage", "With a certificate for a credential, the option `trust` is needed.");
   const identity = certificateIdentity(
     await readPrivateKey(bytesOf(credential.key), passphrase),
     readCertificates(bytesOf(credential.certificate)),
   );
-  return { transport: httpTransport({ url: cmpUrl(server), trusted }), identity, trusted };
+  return connectTo({ url: cmpUrl(server), trusted }, identity);
 }
 
 async function unlock(packets: readonly Packet[], passphrase: Passphrase | undefined): Promise<SigningKey> {

@@ -1,6 +1,7 @@
 import type { Command } from "commander";
 import { examples } from "../terminal/options.js";
 import { register as registerAttribute } from "./enroll-attribute.js";
+import { register as registerCross } from "./enroll-cross.js";
 import { register as registerOpenPgp } from "./enroll-openpgp.js";
 import { register as registerX509 } from "./enroll-x509.js";
 
@@ -18,4 +19,5 @@ export function register(program: Command): void {
   registerX509(enroll);
   registerOpenPgp(enroll);
   registerAttribute(enroll);
+  registerCross(enroll);
 }

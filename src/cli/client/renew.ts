@@ -57,6 +57,7 @@ export function register(program: Command): void {
     .option("--quiet", "with --if-due: say nothing if it is not due")
     .option("--exec <command>", "run this in the shell after a renewal")
     .option("--rekey", "for X.509: replace the key too, with one of the same kind")
+    .option("--update-trust", "if the CA has a new root, add it to the --trust file (a pinned root always follows)")
     .option("--validity <duration>", "such as 30d (default: the longest that the CA allows)", parseDuration)
     .addOption(p12LegacyOption())
     .option("--approve", "for OpenPGP: approve the new certification, and publish that")

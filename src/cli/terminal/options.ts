@@ -33,3 +33,7 @@ export function examples(...lines: string[]): string {
 export function parseUses(text: string): number | "unlimited" {
   return text === "unlimited" ? text : parseCount(text, 1e9);
 }
+
+export function parsePathLength(text: string): number {
+  return text === "0" ? 0 : parseCount(text, 8);
+}

@@ -37,6 +37,7 @@ export interface EnrolOptions<T = unknown> extends Patience {
   readonly implicitConfirm?: boolean;
   /** Whether the certificate that protects the request is being renewed, or what it holds. */
   readonly isRenewal?: boolean;
+  readonly isCross?: boolean;
   readonly generatesKey?: boolean;
   /** Saves what must not be lost, such as a new key. The certificate is confirmed only once this has succeeded. */
   readonly keep?: (result: T) => Promise<void>;
@@ -133,10 +134,10 @@ function isNewcomer({ connection: { identity, trusted }, clock }: Session): bool
 function bodyFor(
   session: Session,
   request: Request,
-  { isRenewal }: EnrolOptions<never>,
+  { isRenewal, isCross }: EnrolOptions<never>,
 ): PkiBody & { kind: RequestKind } {
   if ("pkcs10" in request) return { kind: "p10cr", value: request.pkcs10 };
-  if (isRenewal) return { kind: "kur", value: [request] };
+  if (isRenewal || isCross) return { kind: isCross ? "ccr" : "kur", value: [request] };
   return { kind: isNewcomer(session) ? "ir" : "cr", value: [request] };
 }
 

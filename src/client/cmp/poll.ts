@@ -75,13 +75,15 @@ async function poll(session: Session, certReqId: bigint, patience: Patience, isH
 
 function statusIn(body: PkiBody): { readonly certReqId: bigint; readonly status: StatusInfo } | undefined {
   if (body.kind === "error") return { certReqId: wholeMessage, status: body.value.pKIStatusInfo };
-  return body.kind === "ip" || body.kind === "cp" || body.kind === "kup" ? body.value.response[0] : undefined;
+  return body.kind === "ip" || body.kind === "cp" || body.kind === "kup" || body.kind === "ccp"
+    ? body.value.response[0]
+    : undefined;
 }
 
 /** Undefined for a message that asks for no certificate. */
 function requestIdOf(body: PkiBody): bigint | undefined {
   if (body.kind === "p10cr") return wholeMessage;
-  return body.kind === "ir" || body.kind === "cr" || body.kind === "kur"
+  return body.kind === "ir" || body.kind === "cr" || body.kind === "kur" || body.kind === "ccr"
     ? body.value[0]?.certReq.value.certReqId
     : undefined;
 }

@@ -3,6 +3,7 @@ import { noBytes } from "../../base/bytes.js";
 import { attempt, CertbridgeError, type FailureName, fail, within } from "../../base/errors.js";
 import { printable } from "../../base/text.js";
 import { type Clock, systemClock } from "../../base/time.js";
+import { agreedMacKey, usualAgreementMac } from "../../cmp/agreement-mac.js";
 import type { MacKey } from "../../cmp/mac.js";
 import {
   decodeMessage,
@@ -16,6 +17,7 @@ import {
 } from "../../cmp/message.js";
 import { deriveMacKey, type MacChoice, newMacAlgorithm, usualIterations } from "../../cmp/password-mac.js";
 import {
+  agreementProtector,
   checkSignature,
   findSigner,
   hasValidMac,
@@ -27,16 +29,15 @@ import {
   signatureProtector,
   x509Certificates,
 } from "../../cmp/protection.js";
+import { agreedSecret, canAgree } from "../../crypto/agreement.js";
 import { strongHashes } from "../../crypto/hashes.js";
 import { type Signer, softwareSigner } from "../../crypto/signer.js";
 import { sameKey } from "../../crypto/spki.js";
 import type { SigningKey } from "../../openpgp/signing.js";
 import type { Certificate } from "../../x509/certificate.js";
-import { keyPurposes } from "../../x509/extensions.js";
 import { directoryName, type GeneralName } from "../../x509/general-name.js";
 import { attributeTypes, emptyName, nameFrom } from "../../x509/name.js";
-import { findPath } from "../../x509/path.js";
-import { CertificatePool } from "../../x509/pool.js";
+import { checkSpeaksForCa } from "./authority.js";
 import { LostAnswer, type Transport } from "./transport.js";
 
 // One CMP transaction, in which each message is protected and each reply is verified.
@@ -50,14 +51,18 @@ export type Identity =
       readonly chain: readonly Certificate[];
       /** The same key, for opening one that the CA generated. */
       readonly decryptionKey?: KeyObject;
-    };
+    }
+  /** A certificate that cannot sign protects its messages with a MAC, under a key that it agrees with the CA. */
+  | { readonly agreementKey: KeyObject; readonly certificate: Certificate; readonly chain: readonly Certificate[] };
 
 export function certificateIdentity(key: KeyObject, certificates: readonly Certificate[]): Identity {
   const signer = softwareSigner(key);
   const certificate = certificates.find(({ publicKey }) => sameKey(publicKey, signer.publicKey));
   if (certificate === undefined)
     fail("usage", "The private key does not belong to the certificate that is to sign the request.");
-  return { signer, certificate, chain: certificates.filter((other) => other !== certificate), decryptionKey: key };
+  const chain = certificates.filter((other) => other !== certificate);
+  const onlyAgrees = canAgree(certificate.publicKey) && certificate.keyUsage?.join() === "keyAgreement";
+  return onlyAgrees ? { agreementKey: key, certificate, chain } : { signer, certificate, chain, decryptionKey: key };
 }
 
 export interface Connection {
@@ -65,6 +70,8 @@ export interface Connection {
   readonly identity: Identity;
   /** The roots under which a signed reply is believed. */
   readonly trusted: readonly Certificate[];
+  /** For an identity that only agrees keys: the CA's certificate on its curve, which has been checked. */
+  readonly peer?: Certificate;
   readonly clock?: Clock;
 }
 
@@ -97,10 +104,6 @@ function hintAtSpaces(identity: Identity, { failInfo }: StatusInfo): string {
     : "";
 }
 
-function answersForCa(certificate: Certificate): boolean {
-  return [keyPurposes.cmcCA, keyPurposes.cmcRA].some((purpose) => certificate.keyPurposes?.includes(purpose));
-}
-
 /** All that it takes to go on with a transaction in another process. */
 export interface Bookmark {
   readonly transactionId: Buffer;
@@ -115,6 +118,8 @@ export class Session {
   readonly connection: Connection;
   /** Whether a poll has been answered with a time to ask again. */
   hasBeenToldToWait = false;
+  /** The trusted certificate under which the last reply was signed. */
+  anchor: Certificate | undefined;
   private readonly pvno: number;
   private readonly protector: Protector;
   private readonly macKey: MacKey | undefined;
@@ -138,6 +143,10 @@ export class Session {
       this.protector = macProtector(this.macKey, sender, Buffer.from(identity.reference));
     } else if ("primary" in identity) {
       this.protector = openPgpProtector(identity.primary, identity.transferable);
+    } else if ("agreementKey" in identity) {
+      const peer = connection.peer ?? fail("usage", "The certificate cannot sign, and the CA offers no key agreement.");
+      this.macKey = agreedMacKey(agreedSecret(identity.agreementKey, peer.publicKey), usualAgreementMac);
+      this.protector = agreementProtector(this.macKey, identity.certificate, identity.chain);
     } else {
       this.protector = signatureProtector(identity.signer, identity.certificate, identity.chain);
     }
@@ -171,7 +180,11 @@ export class Session {
     const fields = { pvno: this.pvno, recipient, messageTime: this.clock(), transactionID, senderNonce, recipNonce };
     const request = await protectMessage(
       this.protector,
-      { ...fields, generalInfo: generalInfo.length > 0 ? generalInfo : undefined },
+      {
+        ...fields,
+        recipKID: this.connection.peer?.keyIdentifier,
+        generalInfo: generalInfo.length > 0 ? generalInfo : undefined,
+      },
       body,
     );
     const bytes = await this.connection.transport(request);
@@ -214,9 +227,12 @@ export class Session {
         algorithm.parameters !== undefined && this.macKey?.algorithm.parameters?.equals(algorithm.parameters);
       const key = (sameParameters && this.macKey) || deriveMacKey(Buffer.from(identity.secret), algorithm);
       if (!hasValidMac(reply, key)) fail("bad_protection", "Its MAC does not verify.");
+    } else if (kind === "agreement") {
+      const key = "agreementKey" in identity ? this.macKey : undefined;
+      if (key === undefined || !hasValidMac(reply, key)) fail("bad_protection", "Its MAC does not verify.");
     } else {
       // RFC 9483 section 3.2. Only an error may be signed instead, since the CA may not have found the secret.
-      if ("secret" in identity && reply.body.value.kind !== "error")
+      if (this.macKey !== undefined && reply.body.value.kind !== "error")
         fail("wrong_protection", "It is signed, but the request had a MAC.");
       this.checkSigner(reply);
     }
@@ -232,18 +248,7 @@ export class Session {
       fail("signer_not_trusted", "It has no signer's certificate.");
     const { hash } = checkSignature(reply, signer);
     if (hash !== undefined && !strongHashes.includes(hash)) fail("unsupported_algorithm", `It is signed with ${hash}.`);
-    const result = findPath(signer, new CertificatePool(trusted, known), { time: this.clock() });
-    if ("problem" in result)
-      fail(
-        "signer_not_trusted",
-        `Its signer is not trusted: ${result.problem}. Check --trust or, if the CA has a new root, run "certbridge bootstrap --force".`,
-      );
-    // Everyone who ever enrolled has a path to the root. Only the CA's own certificates may speak for it.
-    if (!signer.isCa && !answersForCa(signer) && result.path.length > 1)
-      fail("signer_not_trusted", "Its signer is neither a CA nor certified to answer for one.");
-    // A CA that is limited to other purposes, as a cross-certified one is, cannot lend what it does not have.
-    if (result.path.slice(0, -1).some((each) => each.isCa && each.keyPurposes !== undefined && !answersForCa(each)))
-      fail("signer_not_trusted", "Its signer is under a CA that is certified only for other purposes.");
+    this.anchor = checkSpeaksForCa(signer, trusted, known, this.clock());
     this.certificates = known;
   }
 }

@@ -8,6 +8,7 @@ import type { ConnectionOptions } from "../tasks/connection.js";
 export interface RenewOptions extends ConnectionOptions, HeldOptions {
   readonly ifDue?: boolean;
   readonly rekey?: boolean;
+  readonly updateTrust?: boolean;
   /** For X.509: the file of a key to certify in the place of the old one, which is left as it is. */
   readonly newKey?: string;
   readonly p12Legacy?: boolean;

@@ -9,6 +9,7 @@ import { planAttribute } from "./attribute.js";
 import { planOpenPgp } from "./openpgp.js";
 import type { Replaced } from "./plan.js";
 import { isInPlace, type Period, type Plan, type Renewed, type RenewOptions } from "./plan.js";
+import { rootFollower } from "./roots.js";
 import { planX509 } from "./x509.js";
 
 // Renews a certificate of any kind, and puts the new one in the place of the old.
@@ -59,7 +60,8 @@ export async function renewFile(options: RenewOptions, path: string): Promise<Re
   const { kind } = held;
   const { rekey, validity, userId, output } = options;
   const terms = { renews: hash("sha256", held.content), rekey, validity, userId, files: [path, output].map(wholePath) };
-  const plan = await planFor(held, { ...options, journal: await openJournal(options, terms) });
+  const roots = rootFollower(options);
+  const plan = await planFor(held, { ...options, journal: await openJournal(options, terms), onConnected: roots.ask });
   await plan.recover?.();
   const due = Math.min(...plan.periods.map(dueAt));
   if (options.ifDue && Number.isFinite(due) && systemClock() < due) return { kind, isRenewed: false, id: plan.id, due };
@@ -68,5 +70,7 @@ export async function renewFile(options: RenewOptions, path: string): Promise<Re
   if (inPlace) await checkReplaceable(path);
   else await (isPkcs12Name(output) ? checkOutputs(options, [], [output]) : checkOutputs(options, [output]));
   const { replace: _, isSaved = inPlace, ...renewed } = await (inPlace ? renewInPlace(held, plan) : plan.renew());
-  return { kind, isRenewed: true, renewed, isSaved: isSaved || (await saveOutput(options, renewed.certificate)) };
+  const isWritten = isSaved || (await saveOutput(options, renewed.certificate));
+  await roots.save();
+  return { kind, isRenewed: true, renewed, isSaved: isWritten };
 }

@@ -18,6 +18,7 @@ import type { X509Result } from "../requests/x509.js";
 import { enrolX509, proofWith } from "../requests/x509.js";
 import { connect, enrolOptionsFrom } from "../tasks/connection.js";
 import { isInPlace, type Plan, type Renewed, type RenewOptions, type Replaced } from "./plan.js";
+import { withLinks } from "./roots.js";
 import type { Saver } from "./x509-files.js";
 import { finishInterrupted, inPlaceSaver, newPkcs12Saver, saveSpare } from "./x509-files.js";
 
@@ -62,7 +63,9 @@ async function renew(held: HeldAs<"x509">, options: RenewOptions): Promise<Renew
     renews: old,
   };
   let spare: string | undefined;
-  async function keep(result: X509Result): Promise<void> {
+  const linked = <T extends X509Result>(result: T): T => ({ ...result, chain: withLinks(result.chain, certificates) });
+  async function keep(delivered: X509Result): Promise<void> {
+    const result = linked(delivered);
     await elsewhere?.save(key, result);
     if (!inPlace || !options.rekey) return;
     spare = await saveSpare(held, key, result, inPlace.passphrase);
@@ -80,7 +83,7 @@ async function renew(held: HeldAs<"x509">, options: RenewOptions): Promise<Renew
     if (spare === undefined || !(error instanceof CertbridgeError)) throw error;
     return fail(error.code, `${error.message} The new certificate is in ${spare} with its key.`, error);
   }
-  const result = await enrolX509(connection, wish, { ...enrolOptionsFrom(options), keep }).catch(tellOfSpare);
+  const result = linked(await enrolX509(connection, wish, { ...enrolOptionsFrom(options), keep }).catch(tellOfSpare));
   const { certificate, chain, changes } = result;
   return {
     id: certificate.serial,

@@ -16,7 +16,7 @@ import { createdAt, expiresAt, isCertification, mayBeIssuedBy, signatureIn } fro
 import { type SigningKey, signatureProblem } from "../../openpgp/signing.js";
 import { ownCertificate, viewCertificate } from "../../openpgp/view.js";
 import { clockTolerance } from "../cmp/delivery.js";
-import { ask } from "../cmp/poll.js";
+import { askAbout } from "../cmp/general.js";
 import { type Connection, type Identity, Session } from "../cmp/session.js";
 
 // Lets an OpenPGP key speak for itself, and finds the certifications that it has from the CA.
@@ -29,11 +29,7 @@ export function openPgpIdentity(primary: SigningKey, certificate: Certificate, n
 
 /** The CA's OpenPGP keys, which it names to the holder of an OpenPGP key. */
 export async function authorityKeys(connection: Connection): Promise<Key[]> {
-  const { value: body } = (
-    await ask(new Session(connection), { kind: "genm", value: [{ infoType: infoTypes.caCerts }] }, {})
-  ).body;
-  const value =
-    body.kind === "genp" ? body.value.find(({ infoType }) => infoType === infoTypes.caCerts)?.infoValue : undefined;
+  const value = await askAbout(new Session(connection), { infoType: infoTypes.caCerts }, {});
   const keys = within(
     "The CA's certificates cannot be read",
     () =>

@@ -2,9 +2,10 @@ import { resolve } from "node:path";
 import { fail } from "../../base/errors.js";
 import type { Seconds } from "../../base/time.js";
 import type { MacChoice } from "../../cmp/password-mac.js";
+import { connectTo } from "../cmp/connecting.js";
 import type { EnrolOptions } from "../cmp/enrol.js";
 import { type Connection, certificateIdentity, type Identity } from "../cmp/session.js";
-import { httpTransport, type Server } from "../cmp/transport.js";
+import type { Server } from "../cmp/transport.js";
 import { readSecret } from "../files/input.js";
 import type { Destination } from "../files/outputs.js";
 import { readPinned } from "../files/pinned.js";
@@ -25,6 +26,7 @@ export interface ConnectionOptions
   readonly cert?: string;
   readonly certKey?: string;
   readonly trust?: string[];
+  readonly onConnected?: (connection: Connection) => Promise<void>;
 }
 
 export function namesIdentity({ ref, secretFile, cert, certKey }: ConnectionOptions): boolean {
@@ -54,7 +56,9 @@ export async function connect(options: ConnectionOptions, identity: Identity): P
   const { trusted } = server;
   if (trusted.length === 0 && !("secret" in identity))
     fail("usage", 'A signed request needs the CA\'s root. Give it with --trust, or once with "certbridge bootstrap".');
-  return { transport: httpTransport(server), identity, trusted };
+  const connection = await connectTo(server, identity);
+  await options.onConnected?.(connection);
+  return connection;
 }
 
 export function enrolOptionsFrom({ profile, implicitConfirm, wait, journal, user }: ConnectionOptions): EnrolOptions {

@@ -2,7 +2,6 @@ import { join } from "node:path";
 import { type Command, Option } from "commander";
 import { installIssuing } from "../../../admin/keys/settle.js";
 import { pem } from "../../../base/blocks.js";
-import { parseCount } from "../../../base/count.js";
 import { rootFile, type Site } from "../../../ca/ca.js";
 import type { Authority } from "../../../ca/keys/hierarchy.js";
 import { readCa } from "../../../ca/opening/open.js";
@@ -11,7 +10,7 @@ import { saveOutput } from "../../../client/files/outputs.js";
 import { keyTypes, parseKeyType } from "../../../crypto/key-spec.js";
 import { fingerprintOf } from "../../../x509/certificate.js";
 import { readCertificates } from "../../../x509/files.js";
-import { collect, type GlobalOptions } from "../../terminal/options.js";
+import { collect, type GlobalOptions, parsePathLength } from "../../terminal/options.js";
 import { note, printFields, printJson, write } from "../../terminal/output.js";
 import { openVault, operator } from "./operator.js";
 
@@ -30,7 +29,7 @@ export function pathLengthOption(): Option {
   return new Option(
     "--path-length <count>",
     "allow this many CAs below the issuing CA, for cross-certification",
-  ).argParser((text) => (text === "0" ? 0 : parseCount(text, 8)));
+  ).argParser(parsePathLength);
 }
 
 export function addOutsideOptions(command: Command): Command {

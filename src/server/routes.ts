@@ -2,14 +2,14 @@ import express, { type ErrorRequestHandler, type Express, type RequestHandler, R
 import { fail } from "../base/errors.js";
 import type { UnlockedCa } from "../ca/ca.js";
 import { ocspPath } from "../ca/config/addresses.js";
-import { keyserverRoutes, uploadPath } from "./keyserver/hkp.js";
+import { keyserverRoutes } from "./keyserver/hkp.js";
 import { wkdRoutes } from "./keyserver/wkd.js";
-import { revocationPath } from "./page/revocation.js";
+import { healthCheck } from "./node/health.js";
+import type { Service } from "./node/service.js";
 import { pageRoutes } from "./page/routes.js";
 import { addressesIn } from "./runtime/addresses.js";
-import { healthCheck } from "./runtime/health.js";
 import { send, sendError } from "./runtime/http.js";
-import type { Service } from "./runtime/service.js";
+import { revocationPath, uploadPath } from "./runtime/uploads.js";
 import { downloadRoutes, statusRoutes } from "./status/routes.js";
 
 // Joins every route but CMP into one Express application.

@@ -1,14 +1,15 @@
 import type { Logger } from "pino";
+import type { ListenAddress } from "../base/network.js";
 import type { Ca } from "../ca/ca.js";
-import type { ListenAddress } from "../ca/config/values.js";
 import { Custody } from "../ca/keys/custody.js";
 import type { Vault } from "../ca/keys/vault.js";
 import { unlockWith } from "../ca/opening/open.js";
+import { Metrics } from "./node/metrics.js";
+import { sharesFor } from "./node/shares.js";
+import type { Urls } from "./runtime/listener.js";
 import { createLog } from "./runtime/log.js";
-import { Metrics } from "./runtime/metrics.js";
 import { collectGarbageSooner, exit, stopSignal } from "./runtime/process.js";
-import { sharesFor } from "./runtime/shares.js";
-import { type RunningServer, startServer, type Urls } from "./server.js";
+import { type RunningServer, startServer } from "./server.js";
 import { killingMilliseconds, startWorkers } from "./workers.js";
 
 // Runs a node until it is told to stop: in this process, or in one for each core.

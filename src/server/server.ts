@@ -1,40 +1,36 @@
 import { createServer, type IncomingMessage, type RequestListener } from "node:http";
-import { createServer as createTlsServer } from "node:https";
 import type { Logger } from "pino";
 import { renewCmpSigner } from "../admin/keys/rollover.js";
 import { recertify } from "../admin/revocation/recertify.js";
 import { CertbridgeError } from "../base/errors.js";
+import type { ListenAddress } from "../base/network.js";
 import { type Checkpoint, currentCheckpoint, exportCheckpoint } from "../ca/audit/checkpoints.js";
 import { systemActor } from "../ca/audit/log.js";
 import type { UnlockedCa } from "../ca/ca.js";
 import { ocspPath } from "../ca/config/addresses.js";
-import type { ListenAddress } from "../ca/config/values.js";
 import { dueWithin } from "../ca/holders/inventory.js";
 import { noteSuccessors } from "../ca/holders/successors.js";
 import { refreshCa } from "../ca/opening/open.js";
 import { currentRootCrl, ownRoots } from "../ca/revocation/root-crl.js";
 import { followStored } from "../directory/following.js";
 import { countDue } from "../store/renewals.js";
-import { answerCmp, cmpRoute, isCmp } from "./cmp/endpoint.js";
+import { answerCmp } from "./cmp/endpoint.js";
 import { closeOverdue } from "./cmp/transactions.js";
+import { tlsIdentity } from "./node/identity.js";
+import { Metrics } from "./node/metrics.js";
+import type { Service } from "./node/service.js";
 import { createApp } from "./routes.js";
 import { addressesIn, clientAddress } from "./runtime/addresses.js";
+import { cmpRoute, isCmp } from "./runtime/cmp-requests.js";
 import { sendError } from "./runtime/http.js";
-import { drain, listenOn, slowClientLimits } from "./runtime/listener.js";
-import { Metrics } from "./runtime/metrics.js";
-import { isRouteStart, routedTarget } from "./runtime/paths.js";
-import type { Service } from "./runtime/service.js";
-import { Throttle } from "./runtime/throttle.js";
-import { tlsIdentity } from "./runtime/tls.js";
+import { drain, listenOnBoth, slowClientLimits, type Urls } from "./runtime/listener.js";
+import { prefixOf, redirectBarePrefix, routedTarget } from "./runtime/paths.js";
+import { Throttle, warnIn } from "./runtime/throttle.js";
+import { createSecureServer } from "./runtime/tls.js";
 import { keepUp, type Task, watched } from "./runtime/upkeep.js";
 import { answerPost, isPlainOcsp } from "./status/ocsp.js";
 
 // One server process: its listeners, its routes and its recurring tasks.
-
-export interface Urls {
-  readonly url: string;
-  readonly httpsUrl?: string;
-}
 
 export interface RunningServer extends Urls {
   /** Finishes the requests in flight, and leaves the store open. */
@@ -61,12 +57,7 @@ export async function startServer(
   const { https, metrics = new Metrics(), report = () => metrics.registry.metrics() } = options;
   const { trusted_proxies, max_failed_authentications } = unlocked.config.server;
   const isProxy = addressesIn(trusted_proxies);
-  const throttle = new Throttle(max_failed_authentications, unlocked.clock, (facts) =>
-    log.warn(
-      { code: "too_many_failures", ...facts },
-      "Its requests are turned away for the rest of this minute, but for revocations.",
-    ),
-  );
+  const throttle = new Throttle(max_failed_authentications, unlocked.clock, warnIn(log));
   const service: Service = {
     log,
     metrics,
@@ -79,22 +70,11 @@ export async function startServer(
   let [ca, app] = [unlocked, createApp(unlocked, service)];
   /** Set once the database has been moved or upgraded, since what it says would then be wrong. */
   let outdated: CertbridgeError | undefined;
-  const prefix = new URL(ca.config.url).pathname.replace(/\/$/, "");
+  const prefix = prefixOf(ca.config.url);
   const handle: RequestListener = (request, response) => {
-    const start = performance.now();
-    // The page's links are relative, so its address must end in a slash.
-    const isBarePrefix = prefix !== "" && request.url === prefix && !isRouteStart(prefix);
-    if (isBarePrefix && request.method === "GET") {
-      response.writeHead(308, { location: `${prefix}/` }).end();
-      return;
-    }
+    if (redirectBarePrefix(request, response, prefix)) return;
     request.url = routedTarget(request.url ?? "", prefix);
-    response.once("finish", () =>
-      metrics.requests.observe(
-        { route: routeOf(request), status: response.statusCode },
-        (performance.now() - start) / 1000,
-      ),
-    );
+    metrics.time(response, () => routeOf(request));
     const onError = (error: unknown): void => sendError(response, log, error);
     if (outdated) onError(outdated);
     else if (isCmp(request)) answerCmp(ca, service, request, response).catch(onError);
@@ -160,32 +140,15 @@ export async function startServer(
   ];
 
   const plain = createServer(slowClientLimits, handle);
-  let identity = https && (await tlsIdentity(ca));
-  const secure = identity && createTlsServer({ ...slowClientLimits, handshakeTimeout: 20_000, ...identity }, handle);
-  if (secure) {
-    const run = async (): Promise<void> => {
-      const next = await tlsIdentity(ca);
-      if (next.cert !== identity?.cert) secure.setSecureContext(next);
-      identity = next;
-    };
-    tasks.push({ name: "https", seconds: 5, run });
-  }
-
-  const url = await listenOn(plain, "http", listen);
-  const httpsUrl =
-    secure &&
-    https &&
-    (await listenOn(secure, "https", https).catch(async (error: unknown) => {
-      await drain(plain);
-      throw error;
-    }));
+  const secure = https && (await createSecureServer(() => tlsIdentity(ca), handle));
+  if (secure) tasks.push(secure.task);
+  const urls = await listenOnBoth([plain, listen], secure && [secure.server, https]);
   const upkeep = keepUp(tasks, service, stop.signal);
   return {
-    url,
-    httpsUrl,
+    ...urls,
     async close() {
       stop.abort();
-      await Promise.all([drain(plain), secure && drain(secure), upkeep]);
+      await Promise.all([drain(plain), secure && drain(secure.server), upkeep]);
       await watched(signing, service)();
     },
   };

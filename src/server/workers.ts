@@ -3,11 +3,12 @@ import { once } from "node:events";
 import { fileURLToPath } from "node:url";
 import type { Logger } from "pino";
 import { CertbridgeError, type ErrorCode } from "../base/errors.js";
-import type { ListenAddress } from "../ca/config/values.js";
+import type { ListenAddress } from "../base/network.js";
+import type { Shares } from "./node/shares.js";
+import { type Snapshot, Totals } from "./node/totals.js";
+import type { Urls } from "./runtime/listener.js";
 import { stoppingMilliseconds } from "./runtime/process.js";
-import type { Shares } from "./runtime/shares.js";
-import { type Snapshot, Totals } from "./runtime/totals.js";
-import type { RunningServer, Urls } from "./server.js";
+import type { RunningServer } from "./server.js";
 
 // Starts a server process for each core, and replaces one that stops.
 

@@ -3,9 +3,9 @@ import { once } from "node:events";
 import { text } from "node:stream/consumers";
 import { pathToFileURL } from "node:url";
 import { expect, it } from "vitest";
-import { Metrics } from "../../src/server/runtime/metrics.js";
-import { sharesFor } from "../../src/server/runtime/shares.js";
-import { Totals } from "../../src/server/runtime/totals.js";
+import { Metrics } from "../../src/server/node/metrics.js";
+import { sharesFor } from "../../src/server/node/shares.js";
+import { Totals } from "../../src/server/node/totals.js";
 import { cliCa } from "../support/cli.js";
 
 it("drops whole lines while its log's reader stalls, counts them, and goes on", async () => {

@@ -2,21 +2,13 @@ import { parse, TomlError } from "smol-toml";
 import { z } from "zod";
 import { decodeText } from "../../base/blocks.js";
 import { fail, within } from "../../base/errors.js";
+import { defaultListen, parseListen, parseRange, parseUrl } from "../../base/network.js";
 import { suggestion } from "../../base/suggest.js";
 import { quote } from "../../base/text.js";
 import { refuseNewerFormat } from "../../base/versioned.js";
 import { parseAddress } from "../../store/address.js";
 import { profileSchema } from "./profile.js";
-import {
-  defaultListen,
-  parseCaName,
-  parseDomain,
-  parsed,
-  parseListen,
-  parseRange,
-  parseServerName,
-  parseUrl,
-} from "./values.js";
+import { parseCaName, parseDomain, parsed, parseServerName } from "./values.js";
 
 // Reads certbridge.toml, and names each fault in it.
 

@@ -1,7 +1,7 @@
 import { isatty } from "node:tty";
 import type { Command } from "commander";
 import { parseCount } from "../../base/count.js";
-import { parseListen } from "../../ca/config/values.js";
+import { parseListen } from "../../base/network.js";
 import { type ServeOptions, serve } from "../../server/serve.js";
 import { examples, type GlobalOptions, run } from "../terminal/options.js";
 import { note, printLines } from "../terminal/output.js";

@@ -1,16 +1,16 @@
-import { type Request, Router } from "express";
-import { CertbridgeError, fail, within } from "../../base/errors.js";
+import { Router } from "express";
+import { CertbridgeError, fail } from "../../base/errors.js";
 import { quote } from "../../base/text.js";
 import type { Ca, UnlockedCa } from "../../ca/ca.js";
 import { curves, modulusBits } from "../../crypto/public-key.js";
 import { fullForm, type Published, plainForm, publishedKey, refreshForm } from "../../directory/published.js";
 import { findServedKeys, oneVersion, parseQuery, viewOf } from "../../directory/search.js";
-import { armorCertificates, readKeyPackets } from "../../openpgp/armor.js";
+import { armorCertificates } from "../../openpgp/armor.js";
 import type { Key } from "../../openpgp/key.js";
-import type { Packet } from "../../openpgp/packet.js";
 import { createdAt, expiresAt } from "../../openpgp/signature.js";
-import { anyOrigin, formField, queryOf, readBody, send } from "../runtime/http.js";
-import type { Service } from "../runtime/service.js";
+import type { Service } from "../node/service.js";
+import { anyOrigin, queryOf, readBody, send } from "../runtime/http.js";
+import { keytextIn, uploadPath } from "../runtime/uploads.js";
 import { describeUpload, statusFor, takeUpload } from "./uploads.js";
 
 // HKP (draft-gallagher-openpgp-hkp), and the route for a key's full form.
@@ -51,13 +51,6 @@ function indexOf(ca: Ca, published: Published): string[] {
   ].map((fields) => fields.join(":"));
 }
 
-function packetsIn(request: Request): Packet[] {
-  const text = formField(request, "keytext") ?? fail("usage", "Send the armored key in the form field keytext.");
-  return within("The keytext cannot be used", () => readKeyPackets(Buffer.from(text)));
-}
-
-export const uploadPath = "/pks/add";
-
 export function keyserverRoutes(ca: UnlockedCa, service: Service): Router {
   const router = Router();
   router.get("/pks/lookup", anyOrigin, async (request, response) => {
@@ -81,7 +74,7 @@ export function keyserverRoutes(ca: UnlockedCa, service: Service): Router {
   });
 
   router.post(uploadPath, anyOrigin, readBody, async (request, response) => {
-    const results = await takeUpload(ca, service, request, () => packetsIn(request));
+    const results = await takeUpload(ca, service, request, () => keytextIn(request.body));
     send(response, textType, results.map((result) => `${describeUpload(result)}\n`).join(""), statusFor(results));
   });
 

@@ -3,8 +3,9 @@ import { attempt, fail } from "../../base/errors.js";
 import type { UnlockedCa } from "../../ca/ca.js";
 import { type UploadResult, upload, uploadRevocations } from "../../directory/upload.js";
 import type { Packet } from "../../openpgp/packet.js";
-import type { Service } from "../runtime/service.js";
+import type { Service } from "../node/service.js";
 import { turnAway } from "../runtime/throttle.js";
+import { maximumThrottledBytes } from "../runtime/uploads.js";
 
 // Takes an upload over HTTP, from the keyserver's route or the page's form, and says what came of it.
 
@@ -25,9 +26,6 @@ export function statusFor(results: readonly UploadResult[]): number {
   if (results.some(({ outcome }) => outcome === "full")) return 413;
   return results.some(({ refusals }) => refusals.length > 0) ? 422 : 200;
 }
-
-/** Room for a key with its revocations, in armor and in a form's encoding. */
-const maximumThrottledBytes = 128 * 1024;
 
 /** From an address that is turned away, only a revocation that is news gets an answer. */
 async function uploadThrottled(ca: UnlockedCa, request: Request, read: () => Packet[]): Promise<UploadResult[]> {

@@ -2,6 +2,12 @@ import { printable } from "../../base/text.js";
 
 // HTML in which every value is escaped.
 
+/** No script runs. The one image is the empty icon, which keeps browsers from asking for another. */
+const policy =
+  "default-src 'none'; style-src 'self'; img-src data:; form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
+
+export const pageHeaders = { "Content-Security-Policy": policy, "Referrer-Policy": "no-referrer" } as const;
+
 /** Markup. Only `html` makes it, so any other string is text, and is escaped. */
 export class Html {
   readonly markup: string;

@@ -8,17 +8,14 @@ import type { Query } from "../../directory/search.js";
 import { parseQuery } from "../../directory/search.js";
 import { type HostQuery, hostQueryIn, servedChain } from "../../directory/x509.js";
 import { certificatesPem } from "../../x509/certificate.js";
+import type { Service } from "../node/service.js";
 import { formField, queryOf, readBody, send } from "../runtime/http.js";
-import type { Service } from "../runtime/service.js";
-import type { Html } from "./html.js";
+import { revocationPath } from "../runtime/uploads.js";
+import { type Html, pageHeaders } from "./html.js";
 import { type PageState, page } from "./page.js";
 import { checkResult, lookupResult, notice } from "./results.js";
-import { revocationPath, takeRevocation } from "./revocation.js";
+import { takeRevocation } from "./revocation.js";
 import { style } from "./style.js";
-
-/** No script runs. The one image is the empty icon, which keeps browsers from asking for another. */
-const policy =
-  "default-src 'none'; style-src 'self'; img-src data:; form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
 
 type Result = [result: Html, status: number];
 
@@ -50,7 +47,7 @@ async function check(ca: Ca, text: string): Promise<Result> {
 
 export function pageRoutes(ca: UnlockedCa, service: Service): Router {
   function show(response: Response, state: PageState, status = 200): void {
-    response.set({ "Content-Security-Policy": policy, "Referrer-Policy": "no-referrer" });
+    response.set(pageHeaders);
     send(response, "text/html; charset=utf-8", page(ca, state), status);
   }
   return Router()
@@ -61,7 +58,7 @@ export function pageRoutes(ca: UnlockedCa, service: Service): Router {
       show(response, { query, found }, status);
     })
     .post("/", readBody, async (request, response) => {
-      const [checked, status] = await check(ca, formField(request, "text") ?? "").catch(asNotice);
+      const [checked, status] = await check(ca, formField(request.body, "text") ?? "").catch(asNotice);
       show(response, { checked }, status);
     })
     .get(revocationPath, (_request, response) => show(response, {}))

@@ -1,5 +1,5 @@
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from "node:http";
-import type { Request, RequestHandler } from "express";
+import type { RequestHandler } from "express";
 import type { Logger } from "pino";
 import { CertbridgeError, errorTable, fail, publicError } from "../../base/errors.js";
 
@@ -69,11 +69,10 @@ export const anyOrigin: RequestHandler = (_request, response, next) => {
   next();
 };
 
-export function queryOf({ url }: Request): URLSearchParams {
+export function queryOf({ url = "" }: IncomingMessage): URLSearchParams {
   return new URLSearchParams(url.includes("?") ? url.slice(url.indexOf("?") + 1) : "");
 }
 
-/** A field of a form that `readBody` has read. */
-export function formField({ body }: Request, name: string): string | undefined {
-  return new URLSearchParams(Buffer.isBuffer(body) ? body.toString() : "").get(name) ?? undefined;
+export function formField(form: Buffer, name: string): string | undefined {
+  return new URLSearchParams(form.toString()).get(name) ?? undefined;
 }

@@ -2,7 +2,7 @@ import { once } from "node:events";
 import type { Server, ServerOptions } from "node:http";
 import type { AddressInfo } from "node:net";
 import { fail, messageOf, systemCode } from "../../base/errors.js";
-import type { ListenAddress } from "../../ca/config/values.js";
+import type { ListenAddress } from "../../base/network.js";
 
 /** A megabyte in a minute is slower than any modem still in use. */
 export const slowClientLimits: ServerOptions = {
@@ -17,11 +17,7 @@ const maximumConnections = 2000;
 const shutdownMilliseconds = 10_000;
 
 /** Gives the URL. */
-export async function listenOn(
-  server: Server,
-  scheme: "http" | "https",
-  { host, port }: ListenAddress,
-): Promise<string> {
+async function listenOn(server: Server, scheme: "http" | "https", { host, port }: ListenAddress): Promise<string> {
   server.maxConnections = maximumConnections;
   try {
     await once(server.listen(port, host), "listening");
@@ -46,4 +42,22 @@ export async function drain(server: Server): Promise<void> {
   await once(server.close(), "close");
   clearInterval(idle);
   clearTimeout(deadline);
+}
+
+export interface Urls {
+  readonly url: string;
+  readonly httpsUrl?: string;
+}
+
+type Listener = readonly [Server, ListenAddress];
+
+/** If the second cannot listen, the first is closed again. */
+export async function listenOnBoth([plain, address]: Listener, secure: Listener | undefined): Promise<Urls> {
+  const url = await listenOn(plain, "http", address);
+  try {
+    return { url, httpsUrl: secure && (await listenOn(secure[0], "https", secure[1])) };
+  } catch (error) {
+    await drain(plain);
+    throw error;
+  }
 }

@@ -1,3 +1,4 @@
+import type { Logger } from "pino";
 import { fail } from "../../base/errors.js";
 import { type Clock, minute } from "../../base/time.js";
 import { networkOf } from "./addresses.js";
@@ -25,6 +26,14 @@ interface Count {
 
 /** Told once in a minute for each address or sender that reaches the limit. */
 export type OnLimit = (facts: { address: string; who: string[]; turnedAway: "address" | "sender" }) => void;
+
+export function warnIn(log: Logger): OnLimit {
+  return (facts) =>
+    log.warn(
+      { code: "too_many_failures", ...facts },
+      "Its requests are turned away for the rest of this minute, but for revocations.",
+    );
+}
 
 export function turnAway(): never {
   return fail(

@@ -1,26 +1,20 @@
 import { createPrivateKey, X509Certificate } from "node:crypto";
-import { resolve } from "node:path";
-import { createSecureContext } from "node:tls";
+import type { RequestListener } from "node:http";
+import { createServer, type Server } from "node:https";
+import { createSecureContext, type TlsOptions } from "node:tls";
 import { fail, messageOf } from "../../base/errors.js";
 import { readBytes } from "../../base/files.js";
-import type { UnlockedCa } from "../../ca/ca.js";
-import { serverIdentity } from "../../ca/issuance/https.js";
-import { certificatesPem } from "../../x509/certificate.js";
+import { slowClientLimits } from "./listener.js";
+import type { Task } from "./upkeep.js";
 
 export interface TlsIdentity {
   readonly cert: string;
   readonly key: string;
 }
 
-/** From the files that the configuration names, or else from the CA itself. */
-export async function tlsIdentity(ca: UnlockedCa): Promise<TlsIdentity> {
-  const { certificate, key, names } = ca.config.server.https ?? {};
-  if (certificate === undefined || key === undefined) {
-    const own = await serverIdentity(ca, names ?? [new URL(ca.config.url).hostname.replace(/^\[|\]$/g, "")]);
-    return { cert: certificatesPem(own.chain), key: own.key.export({ type: "pkcs8", format: "pem" }).toString() };
-  }
-  const read = async (path: string): Promise<string> => (await readBytes(resolve(ca.folder, path))).toString();
-  const identity = { cert: await read(certificate), key: await read(key) };
+/** `setting` is where the operator named the files. */
+export async function readTlsIdentity(setting: string, certificate: string, key: string): Promise<TlsIdentity> {
+  const identity = { cert: (await readBytes(certificate)).toString(), key: (await readBytes(key)).toString() };
   try {
     if (!new X509Certificate(identity.cert).checkPrivateKey(createPrivateKey(identity.key)))
       throw new Error("they do not match");
@@ -28,8 +22,29 @@ export async function tlsIdentity(ca: UnlockedCa): Promise<TlsIdentity> {
   } catch (error) {
     fail(
       "bad_configuration",
-      `server.https needs a certificate and its unencrypted key, both in PEM, in ${certificate} and ${key}: ${messageOf(error)}.`,
+      `${setting} needs a certificate and its unencrypted key, both in PEM, in ${certificate} and ${key}: ${messageOf(error)}.`,
     );
   }
   return identity;
+}
+
+export interface SecureServer {
+  readonly server: Server;
+  /** Takes up a new certificate. */
+  readonly task: Task;
+}
+
+export async function createSecureServer(
+  load: () => Promise<TlsIdentity>,
+  handle: RequestListener,
+  options: TlsOptions = {},
+): Promise<SecureServer> {
+  let identity = await load();
+  const server = createServer({ ...slowClientLimits, handshakeTimeout: 20_000, ...options, ...identity }, handle);
+  async function run(): Promise<void> {
+    const next = await load();
+    if (next.cert !== identity.cert) server.setSecureContext({ ...options, ...next });
+    identity = next;
+  }
+  return { server, task: { name: "https", seconds: 5, run } };
 }

@@ -1,6 +1,7 @@
 import { setTimeout } from "node:timers/promises";
+import type { Logger } from "pino";
 import { publicError } from "../../base/errors.js";
-import type { Service } from "./service.js";
+import type { ServerMetrics } from "./metrics.js";
 
 // Runs the server's recurring tasks.
 
@@ -10,8 +11,13 @@ export interface Task {
   run(): Promise<void>;
 }
 
+interface Observers {
+  readonly log: Logger;
+  readonly metrics: ServerMetrics;
+}
+
 /** Runs a task once. A failure is logged when it starts and when it ends, and not at each try between. */
-export function watched({ name, run }: Task, { log, metrics }: Service): () => Promise<void> {
+export function watched({ name, run }: Task, { log, metrics }: Observers): () => Promise<void> {
   let failure: string | undefined;
   return async () => {
     try {
@@ -28,10 +34,10 @@ export function watched({ name, run }: Task, { log, metrics }: Service): () => P
 }
 
 /** Repeats each task until `signal`, and resolves once the last has ended. Every node runs them all. */
-export async function keepUp(tasks: readonly Task[], service: Service, signal: AbortSignal): Promise<void> {
+export async function keepUp(tasks: readonly Task[], observers: Observers, signal: AbortSignal): Promise<void> {
   await Promise.all(
     tasks.map(async (task) => {
-      const run = watched(task, service);
+      const run = watched(task, observers);
       while (!signal.aborted) {
         await run();
         await setTimeout(task.seconds * 1000, undefined, { signal }).catch(() => undefined);

@@ -4,9 +4,9 @@ import type { UnlockedCa } from "../../ca/ca.js";
 import { ocspPath } from "../../ca/config/addresses.js";
 import { answerStatusRequest, type StatusReply } from "../../ca/revocation/ocsp.js";
 import { statusError } from "../../x509/ocsp.js";
+import type { Service } from "../node/service.js";
 import { sendCacheable } from "../runtime/caching.js";
 import { bodyOf, send } from "../runtime/http.js";
-import type { Service } from "../runtime/service.js";
 
 // OCSP over HTTP (RFC 6960 appendix A).
 

@@ -8,9 +8,9 @@ import { allCrls, crlIssuers, currentCrl, datedCrlOf } from "../../ca/revocation
 import { armorCertificates } from "../../openpgp/armor.js";
 import { labels } from "../../x509/blocks.js";
 import { certificatesPem } from "../../x509/certificate.js";
+import type { Service } from "../node/service.js";
 import { sendCacheable } from "../runtime/caching.js";
 import { send } from "../runtime/http.js";
-import type { Service } from "../runtime/service.js";
 import { answerPost, sendStatus } from "./ocsp.js";
 
 // What relying parties fetch: the CA's certificates, its CRLs, and OCSP answers.

@@ -1,7 +1,7 @@
 import type { IncomingMessage } from "node:http";
 import type { Logger } from "pino";
+import type { Throttle } from "../runtime/throttle.js";
 import type { Metrics } from "./metrics.js";
-import type { Throttle } from "./throttle.js";
 
 /** What a server keeps for as long as it runs, whichever keys the CA has. */
 export interface Service {

@@ -4,6 +4,7 @@ import type { UnlockedCa } from "../ca/ca.js";
 import { ocspPath } from "../ca/config/addresses.js";
 import { keyserverRoutes } from "./keyserver/hkp.js";
 import { wkdRoutes } from "./keyserver/wkd.js";
+import { isFromGateway } from "./node/gateways.js";
 import { healthCheck } from "./node/health.js";
 import type { Service } from "./node/service.js";
 import { pageRoutes } from "./page/routes.js";
@@ -24,6 +25,8 @@ function operationsRoutes(ca: UnlockedCa, service: Service): Router {
       send(response, "application/json", `${JSON.stringify({ status: "ok" })}\n`);
     })
     .get("/metrics", async (request, response) => {
+      // Its word on an address counts for the log and the throttle alone.
+      if (isFromGateway(request)) fail("forbidden", "A gateway may not read the CA's metrics.");
       if (!mayRead(service.addressOf(request)))
         fail("forbidden", "The setting server.metrics_from does not have your address.");
       send(response, service.metrics.registry.contentType, await service.report());

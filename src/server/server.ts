@@ -2,7 +2,7 @@ import { createServer, type IncomingMessage, type RequestListener } from "node:h
 import type { Logger } from "pino";
 import { renewCmpSigner } from "../admin/keys/rollover.js";
 import { recertify } from "../admin/revocation/recertify.js";
-import { CertbridgeError } from "../base/errors.js";
+import { attempt, CertbridgeError, fail } from "../base/errors.js";
 import type { ListenAddress } from "../base/network.js";
 import { type Checkpoint, currentCheckpoint, exportCheckpoint } from "../ca/audit/checkpoints.js";
 import { systemActor } from "../ca/audit/log.js";
@@ -16,11 +16,12 @@ import { followStored } from "../directory/following.js";
 import { countDue } from "../store/renewals.js";
 import { answerCmp } from "./cmp/endpoint.js";
 import { closeOverdue } from "./cmp/transactions.js";
+import { admitOnly, checkMonitoring, isFromGateway, mutualTls } from "./node/gateways.js";
 import { tlsIdentity } from "./node/identity.js";
 import { Metrics } from "./node/metrics.js";
 import type { Service } from "./node/service.js";
 import { createApp } from "./routes.js";
-import { addressesIn, clientAddress } from "./runtime/addresses.js";
+import { addressesIn, clientAddress, forwardedAddress } from "./runtime/addresses.js";
 import { cmpRoute, isCmp } from "./runtime/cmp-requests.js";
 import { sendError } from "./runtime/http.js";
 import { drain, listenOnBoth, slowClientLimits, type Urls } from "./runtime/listener.js";
@@ -55,7 +56,9 @@ export async function startServer(
   options: ServerOptions = {},
 ): Promise<RunningServer> {
   const { https, metrics = new Metrics(), report = () => metrics.registry.metrics() } = options;
-  const { trusted_proxies, max_failed_authentications } = unlocked.config.server;
+  const { trusted_proxies, max_failed_authentications, metrics_from, gateways } = unlocked.config.server;
+  if (gateways !== undefined && https === undefined)
+    fail("bad_configuration", "server.gateways needs HTTPS. Set server.https.listen, or give --https.");
   const isProxy = addressesIn(trusted_proxies);
   const throttle = new Throttle(max_failed_authentications, unlocked.clock, warnIn(log));
   const service: Service = {
@@ -64,7 +67,7 @@ export async function startServer(
     throttle,
     report,
     hasCurrentKeys: true,
-    addressOf: (request) => clientAddress(request, isProxy),
+    addressOf: (request) => (isFromGateway(request) ? forwardedAddress(request) : clientAddress(request, isProxy)),
   };
 
   let [ca, app] = [unlocked, createApp(unlocked, service)];
@@ -80,6 +83,13 @@ export async function startServer(
     else if (isCmp(request)) answerCmp(ca, service, request, response).catch(onError);
     else if (isPlainOcsp(request)) answerPost(ca, service, request, response).catch(onError);
     else app(request, response);
+  };
+
+  const mayMonitor = addressesIn(metrics_from);
+  const handleMonitoring: RequestListener = (request, response) => {
+    const refusal = attempt(() => checkMonitoring(request, mayMonitor(service.addressOf(request))));
+    if (refusal instanceof CertbridgeError) sendError(response, log, refusal);
+    else handle(request, response);
   };
 
   async function follow(): Promise<void> {
@@ -139,9 +149,10 @@ export async function startServer(
     signing,
   ];
 
-  const plain = createServer(slowClientLimits, handle);
-  const secure = https && (await createSecureServer(() => tlsIdentity(ca), handle));
+  const plain = createServer(slowClientLimits, gateways ? handleMonitoring : handle);
+  const secure = https && (await createSecureServer(() => tlsIdentity(ca), handle, gateways && mutualTls));
   if (secure) tasks.push(secure.task);
+  if (secure && gateways) admitOnly(gateways, secure.server, log, ca.clock);
   const urls = await listenOnBoth([plain, listen], secure && [secure.server, https]);
   const upkeep = keepUp(tasks, service, stop.signal);
   return {

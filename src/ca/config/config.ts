@@ -8,7 +8,7 @@ import { quote } from "../../base/text.js";
 import { refuseNewerFormat } from "../../base/versioned.js";
 import { parseAddress } from "../../store/address.js";
 import { profileSchema } from "./profile.js";
-import { parseCaName, parseDomain, parsed, parseServerName } from "./values.js";
+import { parseCaName, parseDomain, parsed, parseKeyFingerprint, parseServerName } from "./values.js";
 
 // Reads certbridge.toml, and names each fault in it.
 
@@ -30,6 +30,7 @@ export const configSchema = z.strictObject({
       max_failed_authentications: z.int().min(0).default(60),
       max_mac_iterations: z.int().min(10_000).max(10_000_000).default(100_000),
       database_connections: z.int().min(4).default(32),
+      gateways: z.array(parsed(parseKeyFingerprint)).optional(),
       https: z
         .strictObject({
           listen: parsed(parseListen),

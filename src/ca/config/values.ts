@@ -30,6 +30,14 @@ export function parseDomain(text: string): string {
   return canonicalHost(text) ?? fail("usage", `${quote(text)} is not a domain name, such as example.org.`);
 }
 
+/** With or without colons, in either case. */
+export function parseKeyFingerprint(text: string): string {
+  const digits = text.replaceAll(":", "").toUpperCase();
+  if (!/^[0-9A-F]{64}$/.test(digits))
+    fail("usage", `${quote(text)} is not 64 hexadecimal digits, as "certbridge gateway --print-fingerprint" gives.`);
+  return digits;
+}
+
 export function parseServerName(text: string): string {
   return isIP(text) ? text : parseDomain(text);
 }

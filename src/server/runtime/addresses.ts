@@ -37,6 +37,12 @@ export function clientAddress({ socket, headers }: IncomingMessage, isProxy: Add
   return address;
 }
 
+/** A gateway names its client and nobody else, so no list of proxies has a say. */
+export function forwardedAddress({ socket, headers }: IncomingMessage): string {
+  const named = plain(String(headers["x-forwarded-for"] ?? ""));
+  return isIP(named) === 0 ? plain(socket.remoteAddress ?? "") : named;
+}
+
 /** An IPv6 client has a whole /64 to choose from. */
 export function networkOf(address: string): string {
   if (!address.includes(":")) return address;

@@ -10,6 +10,7 @@ const orders = {
     ["cli"],
     ["index.ts"],
     ["library"],
+    ["gateway"],
     ["server"],
     ["client"],
     ["admin"],
@@ -34,6 +35,7 @@ const orders = {
     ["keys"],
     ["config"],
   ],
+  "src/gateway": [["gateway.ts"], ["routes.ts", "upkeep.ts"], ["doors"], ["cache", "checks"], ["link"]],
   "src/client": [["renewal"], ["tasks"], ["files"], ["requests"], ["cmp"], ["user.ts"]],
 };
 
@@ -41,7 +43,7 @@ const insideOfCa = ["server", "admin", "directory", "ca", "store"];
 
 /** What a part may not import, although that is below it. @type {Record<string, string[]>} */
 const barred = {
-  "src/library": insideOfCa,
+  "src/library": [...insideOfCa, "gateway"],
   "src/client": insideOfCa,
   "src/server": ["client"],
   "src/admin": ["cmp"],
@@ -114,6 +116,20 @@ function circlesIn(edges) {
   return [...targets.keys()].flatMap((node) => visit(node, []));
 }
 
+/** The gateway and its command load nothing of the CA, by however long a way. @param {Edge[]} edges */
+function gatewayProblems(edges) {
+  const isOfCa = (/** @type {string} */ file) => /^src\/(ca|admin|store|directory)\//.test(file);
+  const starts = edges.map(({ from }) => from).filter((file) => /^src\/(gateway\/|cli\/admin\/gateway\.)/.test(file));
+  const trails = new Map(starts.map((file) => [file, [file]]));
+  // A map's iterator also visits what is added meanwhile.
+  for (const [file, trail] of trails)
+    for (const { from, to } of edges)
+      if (from === file && !isOfCa(from) && !trails.has(to)) trails.set(to, [...trail, to]);
+  return [...trails].flatMap(([file, trail]) =>
+    isOfCa(file) ? `The gateway may not load the CA's code: ${trail.join(" -> ")}` : [],
+  );
+}
+
 const all = readImports();
 const imports = all.filter(({ to }) => to.startsWith("src/"));
 const strays = all
@@ -128,6 +144,7 @@ const problems = new Set([
   ...strays,
   ...imports.flatMap(orderProblems),
   ...imports.flatMap(doorProblems),
+  ...gatewayProblems(imports),
   ...circlesIn(amongSiblings),
   ...circlesIn(amongFolders),
 ]);

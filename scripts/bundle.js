@@ -54,6 +54,10 @@ const scripts = output
 setFlagsFromString("--lazy");
 for (const { file, script } of scripts) writeFileSync(cacheOf(file), script.createCachedData());
 
+// For the test of what a command loads.
+const parts = output.flatMap((chunk) => (chunk.type === "chunk" ? [[chunk.fileName, chunk.moduleIds]] : []));
+writeFileSync(join(bundleFolder, "parts.json"), JSON.stringify(Object.fromEntries(parts)));
+
 const modules = output.flatMap((chunk) => (chunk.type === "chunk" ? chunk.moduleIds : []));
 const packages = new Set(modules.flatMap((id) => /^.*node_modules.(@[^/\\]+.)?[^/\\]+/.exec(id)?.[0] ?? []));
 const licences = [...packages].flatMap((folder) =>

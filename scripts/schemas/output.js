@@ -137,6 +137,10 @@ export const outputs = {
   rollover: z.union([anchors, object({ wouldRevoke: list(object({ id, role: text() })), certificates: count() })]),
   "root-crl": object({ renewed: list(object({ root: id, notAfter: time })) }),
   serve: object({ url: text(), httpsUrl: text().optional() }),
+  gateway: z.union([
+    object({ url: text(), httpsUrl: text().optional(), fingerprint: text().optional() }),
+    object({ fingerprint: text() }),
+  ]),
   status: object({
     healthy: flag(),
     name: text(),

@@ -5,6 +5,7 @@ export const commandGroups: CommandGroups = {
   "For operators, to run the CA": {
     init: () => import("./admin/init.js"),
     serve: () => import("./admin/serve.js"),
+    gateway: () => import("./admin/gateway.js"),
     status: () => import("./admin/status.js"),
     backup: () => import("./admin/backup.js"),
     restore: () => import("./admin/restore.js"),

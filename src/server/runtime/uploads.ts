@@ -38,7 +38,8 @@ export async function chosenContent(body: Buffer, type = ""): Promise<Buffer> {
 /** GnuPG puts a colon before the armor, against importing it by accident. Sending this form is no accident. */
 function withoutSafetyColon(content: Buffer): Buffer {
   const text = decodeText(content);
-  const colon = /^\s*:(?=-----BEGIN PGP)/gm;
+  // Blanks within one line only. Across lines, the search would take the square of their number.
+  const colon = /^[^\S\r\n\u2028\u2029]*:(?=-----BEGIN PGP)/gm;
   return colon.test(text) ? Buffer.from(text.replace(colon, "")) : content;
 }
 

@@ -1,5 +1,7 @@
+import { spawnSync } from "node:child_process";
 import { defineConfig } from "vitest/config";
 import { hasPostgres } from "./scripts/postgres.js";
+import { mayMakeNamespaces } from "./test/support/privileges.js";
 
 const shared = {
   setupFiles: ["test/support/setup.ts"],
@@ -23,6 +25,17 @@ const onPostgres = {
   env: { CERTBRIDGE_TEST_DATABASE: "postgres" },
 };
 
+// The same clients once more, with each CA in a network namespace that only its gateway can reach.
+const behindGateway = {
+  ...shared,
+  name: "gateway",
+  include: ["test/interop/{openssl,bouncy-castle,life-cycle,directory}.test.ts", "test/fuzz/*.test.ts"],
+  env: { CERTBRIDGE_TEST_GATEWAY: "1" },
+};
+
+// Otherwise test/gateway/isolation.test.ts says what is missing.
+const canIsolate = mayMakeNamespaces && spawnSync("ip", ["-Version"]).status === 0;
+
 export default defineConfig({
   test: {
     maxWorkers: "100%",
@@ -30,6 +43,7 @@ export default defineConfig({
     projects: [
       { test: { ...shared, name: "all", include: ["test/**/*.test.ts"] } },
       ...(hasPostgres ? [{ test: onPostgres }] : []),
+      ...(canIsolate ? [{ test: behindGateway }] : []),
     ],
   },
 });

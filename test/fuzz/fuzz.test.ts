@@ -1,9 +1,9 @@
 import { expect, it } from "vitest";
 import { attempt, CertbridgeError } from "../../src/base/errors.js";
+import { systemClock } from "../../src/base/time.js";
 import { convertCertificates } from "../../src/bridge/convert.js";
 import { revalidate } from "../../src/bridge/revalidate.js";
 import { currentCrl } from "../../src/ca/revocation/crl.js";
-import { answerStatusRequest } from "../../src/ca/revocation/ocsp.js";
 import { describeMessage } from "../../src/cli/files/describe/cmp.js";
 import { describePackets } from "../../src/cli/files/describe/openpgp.js";
 import { describeAttributeCertificate, describeCertificate, describeCrl } from "../../src/cli/files/describe/x509.js";
@@ -12,8 +12,6 @@ import { decodeMessage, infoTypes, PkiBody } from "../../src/cmp/message.js";
 import { digest } from "../../src/crypto/hashes.js";
 import { keyHash, keyToSpki } from "../../src/crypto/spki.js";
 import { objectIdentifier, writeElement } from "../../src/der/index.js";
-import { examine } from "../../src/directory/examine.js";
-import { upload } from "../../src/directory/upload.js";
 import { attributeTemplate } from "../../src/library/templates.js";
 import { armorCertificates, readKeyring } from "../../src/openpgp/armor.js";
 import { primaryKeyOf, writeCertificates } from "../../src/openpgp/certificate.js";
@@ -33,8 +31,10 @@ import { CertificatePool } from "../../src/x509/pool.js";
 import { signCertificationRequest } from "../../src/x509/request.js";
 import { approval, certify } from "../support/approvals.js";
 import { dns, email, ip, pgpRequest, revocationOf, testCa, uri, x509Request } from "../support/ca.js";
-import { epoch, newSigner, pgpKey, reason } from "../support/keys.js";
+import { epoch as fixedTime, newSigner, pgpKey, reason } from "../support/keys.js";
+import { isBehindGateway } from "../support/privileges.js";
 import { cv25519Template, ed25519Template, exampleA2, signatureTemplate, userId } from "../support/templates.js";
+import { inProcess, throughGateway } from "./doors.js";
 import { mutator } from "./mutations.js";
 
 // `npm run fuzz` makes a million mutations. The seed decides them, but the keys that they start from are new each time,
@@ -43,7 +43,11 @@ import { mutator } from "./mutations.js";
 const total = Number(process.env.CERTBRIDGE_FUZZ_INPUTS ?? 10_000);
 const mutate = mutator(Number(process.env.CERTBRIDGE_FUZZ_SEED ?? 4212));
 
-const world = await testCa({ config: "[profiles.fuzz.generation]\nmax_modulus_bits = 1024" });
+// A CA in a process of its own goes by the real clock.
+const epoch = isBehindGateway() ? systemClock() : fixedTime;
+const created = epoch - 1000;
+
+const world = await testCa({ time: epoch, config: "[profiles.fuzz.generation]\nmax_modulus_bits = 1024" });
 const { ca } = world;
 const grants = {
   allow: ["*.example.org", "*@example.org", "192.0.2.0/24"],
@@ -62,12 +66,12 @@ const certificates = [
 ];
 const pool = () => new CertificatePool([ca.root.certificate], certificates);
 
-const friend = await pgpKey();
+const friend = await pgpKey({ created });
 const keys = [];
 for (const options of [{}, { version: 6 }, { type: "p256" }]) {
-  const own = await pgpKey(options);
+  const own = await pgpKey({ ...options, created });
   const packets = await own.certificate("Alice <alice@example.org>");
-  const subkey = await own.subkey(await pgpKey({ ...options, type: "p256" }));
+  const subkey = await own.subkey(await pgpKey({ ...options, created, type: "p256" }));
   await client.granted(pgpRequest([...packets, ...subkey]));
   const [identity, certification] = [packets.at(-2), await certify(friend, own, packets.at(-2))];
   const revocation = await certify(friend, own, identity, { subpackets: [reason(32)] }, 0x30);
@@ -126,8 +130,10 @@ const certId = sequence(
   Buffer.of(2, 1, 5),
 );
 
+const door = await (isBehindGateway() ? throughGateway(world) : inProcess(world));
+
 /** Each `work` may succeed, or fail with an error of ours that has no other behind it. */
-function fuzz(title, share, seeds, change, work) {
+function fuzzDoor(title, share, seeds, change, work) {
   it(title, { timeout: total * 20 }, async () => {
     let [accepted, slowest] = [0, 0];
     for (let count = 0; count < total * share; count++) {
@@ -153,15 +159,19 @@ function fuzz(title, share, seeds, change, work) {
   });
 }
 
+/** For what no server has a part in. */
+function fuzz(...terms) {
+  if (!isBehindGateway()) fuzzDoor(...terms);
+}
+
 async function answer(bytes) {
-  const { value } = decodeMessage(await world.transport(bytes)).body.value;
-  expect(world.logged.filter(({ level }) => level > 30)).toEqual([]);
+  const { value } = decodeMessage(await door.cmp(bytes)).body.value;
   return value?.response?.[0].certifiedKeyPair !== undefined;
 }
 
 fuzz("CMP messages are read or refused", 0.2, messages, mutate.der, (input) => describeMessage(input, epoch));
 
-fuzz("no changed message gets a certificate", 0.1, messages, mutate.der, async (input, seed) => {
+fuzzDoor("no changed message gets a certificate", 0.1, messages, mutate.der, async (input, seed) => {
   const protectedPart = (bytes) => attempt(() => decodeMessage(bytes));
   const [changed, original] = [protectedPart(input), protectedPart(seed)];
   // Sent whole, it would use up its transaction ID, and nothing after it could be granted anyway.
@@ -182,7 +192,7 @@ it("while the messages themselves would have", async () => {
   expect(granted.slice(0, 7)).toEqual(Array(7).fill(true));
 });
 
-fuzz(
+fuzzDoor(
   "an authenticated requester cannot make the CA fail",
   0.1,
   bodies,
@@ -221,12 +231,12 @@ fuzz("CRLs are read or refused", 0.03, [(await currentCrl(ca, ca.issuing)).conte
   findPath(lost.certificate, pool(), { time: epoch, crls: [parseCrl(input)] });
 });
 
-fuzz(
+fuzzDoor(
   "OCSP requests are answered",
   0.03,
   [sequence(sequence(sequence(sequence(certId))))],
   mutate.der,
-  async (input) => (await answerStatusRequest(ca, input)).content.length > 5,
+  async (input) => (await door.ocsp(input)).length > 5,
 );
 
 fuzz("OpenPGP keys are read, viewed and pruned", 0.1, keys, mutate.packets, (input) => {
@@ -235,7 +245,7 @@ fuzz("OpenPGP keys are read, viewed and pruned", 0.1, keys, mutate.packets, (inp
     pruneVetted(vetCertificate(key, { keysWithId: () => [friend.key], keepsUnchecked: true }), epoch);
 });
 
-fuzz("uploads are merged or refused", 0.02, keys, mutate.packets, (input) => upload(ca, readPackets(input)));
+fuzzDoor("uploads are merged or refused", 0.02, keys, mutate.packets, door.upload);
 
 fuzz(
   "templates are read or refused",
@@ -276,7 +286,7 @@ const texts = [
   armorCertificates(converted[0].slice(0, 1)),
 ].map((text) => Buffer.from(text));
 
-fuzz("PEM and armor are read or refused", 0.1, texts, mutate.lines, async (input, seed) => {
-  (seed === texts[0] ? readCertificates : readKeyring)(input);
-  await examine(ca, input);
+fuzzDoor("PEM and armor are read or refused", 0.1, texts, mutate.lines, async (input, seed) => {
+  if (!isBehindGateway()) (seed === texts[0] ? readCertificates : readKeyring)(input);
+  await door.paste(input);
 });

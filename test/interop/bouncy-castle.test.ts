@@ -33,7 +33,7 @@ describeWith(["javac", ...jars], "Bouncy Castle", () => {
       "attribute issuer: true true",
       "attribute role: urn:example:admin",
       "attribute target: app.example.org",
-      `attribute serial: ${(await ca.json("list"))[0].id}`,
+      `attribute serial: ${(await ca.json("list", "--kind", "attribute"))[0].id}`,
       "reply authentic: true",
       "openpgp tag: 2",
       "openpgp certification: true",

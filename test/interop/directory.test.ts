@@ -4,8 +4,9 @@ import { setTimeout as sleep } from "node:timers/promises";
 import * as openpgp from "openpgp";
 import { beforeAll, expect, it, vi } from "vitest";
 import { readKeyPackets } from "../../src/openpgp/armor.js";
-import { certbridge, cliCa } from "../support/cli.js";
-import { describeWith, freePort, gnupg, succeed } from "../support/programs.js";
+import { certbridge, cliCa, freeUrl } from "../support/cli.js";
+import { isBehindGateway } from "../support/privileges.js";
+import { describeWith, gnupg, succeed } from "../support/programs.js";
 import { scratchFile, scratchFolder } from "../support/scratch.js";
 
 const typesIn = (bytes) =>
@@ -22,7 +23,7 @@ describeWith(
     let credential;
     let recipes;
     beforeAll(async () => {
-      const url = `http://127.0.0.1:${await freePort()}`;
+      const url = await freeUrl();
       ca = await cliCa("--url", url);
       ca.url = url;
       await ca.start();
@@ -126,7 +127,8 @@ describeWith(
       ]);
     });
 
-    it.each(["ed25519", "rsa2048", "nistp384", "dsa2048"])(
+    // No server has a part in it.
+    it.skipIf(isBehindGateway()).each(["ed25519", "rsa2048", "nistp384", "dsa2048"])(
       "approve through gpg-agent with %s, and Sequoia finds the digests that it would write",
       async (algorithm) => {
         const gpg = gnupg();

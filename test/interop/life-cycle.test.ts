@@ -4,6 +4,7 @@ import { readFileSync, writeFileSync } from "node:fs";
 
 import { beforeAll, expect, it, vi } from "vitest";
 import { certbridge, cliCa } from "../support/cli.js";
+import { isBehindGateway } from "../support/privileges.js";
 import { describeWith, freePort, gnupg, openssl, run } from "../support/programs.js";
 import { onCleanUp, scratchFile } from "../support/scratch.js";
 
@@ -191,6 +192,24 @@ describeWith(["openssl", "gpg"], "the life cycle", () => {
     expect((await asking("sn17")).output).toMatch(/signerNotTrusted.*was revoked/);
   });
 
+  it("with ours: bootstrap, enrol, renew and revoke", async () => {
+    const [key, certificate, env] = [scratchFile(), scratchFile(), { CERTBRIDGE_CLIENT_CONFIG: scratchFile() }];
+    async function holder(...args) {
+      const { status, output } = await certbridge(args, { env });
+      expect(status, output).toBe(0);
+    }
+    await holder("bootstrap", "--server", ca.url, "--fingerprint", ca.fingerprints.rootFingerprint);
+    await holder("enroll", "x509", ...secret.ours, "--new-key", key, "--san", "gw.example.org", "-o", certificate);
+    const first = await shown(certificate, "-serial");
+    await holder("renew", certificate, "--key", key);
+    expect([await shown(certificate, "-serial"), await ocsp({ certificate })]).toEqual([
+      expect.not.stringContaining(first),
+      expect.stringMatching(/: good/),
+    ]);
+    await holder("request-revocation", certificate, "--key", key);
+    expect(await ocsp({ certificate })).toMatch(/: revoked/);
+  });
+
   it("with GnuPG: its key renews and revokes its own certification", async () => {
     const [holder, reader] = [gnupg(), gnupg()];
     const fingerprint = await holder.generate("Alice <alice@example.org>");
@@ -221,6 +240,8 @@ describeWith(["openssl", "gpg"], "the life cycle", () => {
 });
 
 describeWith(["openssl"], "our client, against OpenSSL's mock server", () => {
+  // No CA of ours has a part in these.
+  const direct = it.skipIf(isBehindGateway());
   let root;
   let leaf;
   beforeAll(async () => {
@@ -263,14 +284,14 @@ describeWith(["openssl"], "our client, against OpenSSL's mock server", () => {
       ...flags,
     ]);
 
-  it("enrols under a MAC, polling when told to wait", async () => {
+  direct("enrols under a MAC, polling when told to wait", async () => {
     const { stdout, stderr } = await enroll(await mock("-poll_count", "2", "-check_after", "1"));
     expect(stdout, stderr).toBe(readFileSync(leaf.certificate, "utf8"));
     expect(stderr).toMatch(/wait/);
     expect((await enroll(await mock("-grant_implicitconf"), "--implicit-confirm")).status).toBe(0);
   });
 
-  it("renews and revokes under a signature", async () => {
+  direct("renews and revokes under a signature", async () => {
     const server = await mock("-srv_cert", root.certificate, "-srv_key", root.key, "-srv_secret", "");
     const copy = scratchFile();
     writeFileSync(copy, readFileSync(leaf.certificate));
@@ -280,7 +301,7 @@ describeWith(["openssl"], "our client, against OpenSSL's mock server", () => {
     }
   });
 
-  it("reports its refusal, and rejects a certificate that it did not ask for", async () => {
+  direct("reports its refusal, and rejects a certificate that it did not ask for", async () => {
     expect(
       (await enroll(await mock("-pkistatus", "2", "-failure", "19", "-statusstring", "Not today"))).stderr,
     ).toMatch(/badCertTemplate.*Not today/);

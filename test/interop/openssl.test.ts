@@ -1,6 +1,7 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { beforeAll, expect, it, vi } from "vitest";
 import { cliCa } from "../support/cli.js";
+import { isBehindGateway } from "../support/privileges.js";
 import { describeWith, openssl, run } from "../support/programs.js";
 import { scratchFile } from "../support/scratch.js";
 
@@ -118,7 +119,9 @@ describeWith(["openssl"], "openssl cmp", () => {
     [["-unprotected_requests"], /badMessageCheck.*not protected/],
   ])("can authenticate and read the refusal of %j", async (flags, text) => {
     const before = await ca.json("list");
-    const { status, output } = await cmp(client.openssl, await newKey(), "-trusted", ca.root, ...flags);
+    // A gateway refuses that one itself, and has no key to sign with.
+    const unsigned = isBehindGateway() && flags.includes("-unprotected_requests") ? ["-unprotected_errors"] : [];
+    const { status, output } = await cmp(client.openssl, await newKey(), "-trusted", ca.root, ...flags, ...unsigned);
     expect([status, output]).toEqual([1, expect.stringMatching(text)]);
     expect(await ca.json("list")).toEqual(before);
   });
@@ -160,14 +163,18 @@ describeWith(["openssl"], "openssl cmp", () => {
     await expectStrictlyValid(ca, await enrolment);
   });
 
-  it.each(["rsa2048", "p384", "ed25519", "ed448"])("works with a CA whose keys are %s", async (keyType) => {
-    const other = await (await cliCa("--key-type", keyType)).start();
-    const [access, key] = [await other.credential("--allow", "gw.example.org"), await newKey()];
-    const first = await cmp(access.openssl, key);
-    await expectStrictlyValid(other, first);
-    await expectStrictlyValid(other, await cmp(signingWith(other, first.certificate, key), key));
-    await other.stop();
-  });
+  // A gateway meets a CA's key only in TLS.
+  it.each(isBehindGateway() ? ["ed448"] : ["rsa2048", "p384", "ed25519", "ed448"])(
+    "works with a CA whose keys are %s",
+    async (keyType) => {
+      const other = await (await cliCa("--key-type", keyType)).start();
+      const [access, key] = [await other.credential("--allow", "gw.example.org"), await newKey()];
+      const first = await cmp(access.openssl, key);
+      await expectStrictlyValid(other, first);
+      await expectStrictlyValid(other, await cmp(signingWith(other, first.certificate, key), key));
+      await other.stop();
+    },
+  );
 
   it("accepts what our client enrols for keys in OpenSSL's own forms", async () => {
     const [key, passphrase] = [await newKey("RSA"), scratchFile("open sesame\n")];

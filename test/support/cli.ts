@@ -6,7 +6,10 @@ import { createInterface } from "node:readline";
 import { fileURLToPath } from "node:url";
 import { expect } from "vitest";
 import { outputs } from "../../scripts/schemas/output.js";
-import { run } from "./programs.js";
+import { openClientKey } from "../../src/gateway/link/client-key.js";
+import { isolatedNetwork } from "./network.js";
+import { isBehindGateway } from "./privileges.js";
+import { freePort, run } from "./programs.js";
 import { onCleanUp, scratchFile, scratchFolder } from "./scratch.js";
 
 export const bin = fileURLToPath(new URL("../../dist/cli/main.js", import.meta.url));
@@ -24,9 +27,71 @@ export async function certbridge(args, options?) {
   return result;
 }
 
+/** Starts a command that serves, and gives what it prints once it listens. `launcher` is a command that runs it. */
+async function startProcess(owner, args, env, { launcher = [], cwd = undefined } = {}) {
+  const [program, ...words] = [...launcher, process.execPath, bin, ...args, "--json"];
+  const child = spawn(program, words, { cwd, env: { ...process.env, ...env } });
+  owner.process = child;
+  child.stderr.on("data", (chunk) => {
+    owner.log += chunk;
+  });
+  const closed = once(child, "close").then(() => [""]);
+  const [line] = await Promise.race([once(createInterface(child.stdout), "line"), closed]);
+  if (!line.startsWith('{"url"')) throw new Error(await closed.then(() => owner.log));
+  return outputs[args[0]].parse(JSON.parse(line));
+}
+
+async function stopProcess(owner, signal = "SIGTERM") {
+  const child = owner.process;
+  owner.process = undefined;
+  return child?.kill(signal) && (await once(child, "exit"))[0];
+}
+
+const addressIn = (url, host = "127.0.0.1") => url.replace(/^https?:\/\//, "") || `${host}:0`;
+
+export async function startDirectly(ca, flags, launcher?) {
+  return Object.assign(
+    ca,
+    await startProcess(ca, ["serve", "--listen", addressIn(ca.url), "--workers", "1", ...flags], ca.env, { launcher }),
+  );
+}
+
+/** It gets neither a CA's folder nor a passphrase. */
+export async function cliGateway(flags, { env = {}, ...place } = {}) {
+  const gateway = { log: "", process: undefined, stop: () => stopProcess(gateway) };
+  onCleanUp(gateway.stop);
+  const none = { CERTBRIDGE_DIR: scratchFile(), CERTBRIDGE_PASSPHRASE: "" };
+  const args = ["gateway", "--listen", "127.0.0.1:0", ...flags];
+  return Object.assign(gateway, await startProcess(gateway, args, { ...none, ...env }, place));
+}
+
+/** Has a CA admit only a new gateway's key, on HTTPS at `host`. Gives the key's file. */
+export async function pinGateway(ca, host = "127.0.0.1", key = scratchFile()) {
+  const { fingerprint } = await openClientKey(key);
+  const https = `[server.https]\nlisten = "${host}:0"\nnames = ["${host}"]\n`;
+  ca.configure((text) => `${text.replace("[server]", `[server]\ngateways = ["${fingerprint}"]`)}\n${https}`);
+  return key;
+}
+
+/** Starts a CA and its gateway, each in its own network namespace, with mutual TLS between them. */
+export async function startIsolated(ca, caFlags = [], gatewayFlags = []) {
+  const [network, publicUrl] = [isolatedNetwork(), ca.url];
+  const key = await pinGateway(ca, network.ca);
+  await startDirectly(ca, ["--listen", `${network.ca}:0`, ...caFlags], network.besideCa);
+  const link = ["--upstream", ca.httpsUrl, "--trust", scratchFile(readFileSync(ca.root)), "--client-key", key];
+  const flags = [...link, "--listen", addressIn(publicUrl, network.gateway), ...gatewayFlags];
+  ca.gateway = await cliGateway(flags, { launcher: network.besideGateway });
+  return Object.assign(ca, { url: ca.gateway.url, monitoringUrl: ca.url });
+}
+
+/** An address for a CA that must know it before it starts. */
+export const freeUrl = async () =>
+  `http://${isBehindGateway() ? isolatedNetwork().gateway : "127.0.0.1"}:${await freePort()}`;
+
 /** A CA folder, which need not exist yet, that is driven only through the built CLI. */
-export function cliNode(more = {}) {
-  const folder = join(scratchFolder(), "ca");
+export function cliNode(more = {}, folder = join(scratchFolder(), "ca")) {
+  // It is made first, so that it is removed after the CA has stopped.
+  if (isBehindGateway()) isolatedNetwork();
   const env = { CERTBRIDGE_DIR: folder, CERTBRIDGE_PASSPHRASE: "correct horse battery staple", ...more };
   const ca = {
     folder,
@@ -46,30 +111,13 @@ export function cliNode(more = {}) {
       const path = join(folder, "certbridge.toml");
       writeFileSync(path, edit(readFileSync(path, "utf8")));
     },
-    async start(...flags) {
-      const args = [
-        bin,
-        "serve",
-        "--json",
-        "--listen",
-        ca.url.replace("http://", "") || "127.0.0.1:0",
-        "--workers",
-        "1",
-        ...flags,
-      ];
-      ca.process = spawn(process.execPath, args, { env: { ...process.env, ...env } });
-      ca.process.stderr.on("data", (chunk) => {
-        ca.log += chunk;
-      });
-      Object.assign(ca, { url: undefined }, JSON.parse((await once(createInterface(ca.process.stdout), "line"))[0]));
-      if (ca.url === undefined) throw new Error(ca.log);
-      return ca;
-    },
+    /** In the project "gateway", its `url` is that of a gateway, which is the only way to it. */
+    start: (...flags) => (isBehindGateway() ? startIsolated(ca, flags) : startDirectly(ca, flags)),
     async stop(signal = "SIGTERM") {
-      const child = ca.process;
-      ca.process = undefined;
-      return child?.kill(signal) && (await once(child, "exit"))[0];
+      await ca.gateway?.stop();
+      return stopProcess(ca, signal);
     },
+    gateway: undefined,
     /** Adds a credential, and returns the flags that each client needs for it. */
     async credential(...flags) {
       const { reference, secret } = await ca.json("credential", "add", `client-${credentials++}`, ...flags);

@@ -7,9 +7,15 @@ import { describe, expect, it } from "vitest";
 import { freePort, hasPostgres } from "../../scripts/postgres.js";
 import { onCleanUp, scratchFolder } from "./scratch.js";
 
+/** Every server that a test talks to is on this machine, though not always on loopback. */
+const noProxies = { http_proxy: undefined, HTTP_PROXY: undefined };
+
 /** Runs a program to its end without blocking a server in this process. */
 export async function run(program, args, { input = "", env = {}, cwd = undefined } = {}) {
-  const child = spawn(program, args, { cwd, env: { ...process.env, LC_ALL: "C", no_proxy: "127.0.0.1", ...env } });
+  const child = spawn(program, args, {
+    cwd,
+    env: { ...process.env, LC_ALL: "C", no_proxy: "127.0.0.1", ...noProxies, ...env },
+  });
   child.stdin.on("error", () => undefined).end(input);
   const [bytes, errors, [status]] = await Promise.all([
     buffer(child.stdout),

@@ -39,6 +39,7 @@ import { emptyName, parseName } from "../../src/x509/name.js";
 import { findPath } from "../../src/x509/path.js";
 import { CertificatePool } from "../../src/x509/pool.js";
 import { newDatabase } from "./databases.js";
+import { expectForwardable } from "./gateway-oracle.js";
 import { epoch, newSigner, pgpKey, x509 } from "./keys.js";
 import { all, onCleanUp, scratchFolder } from "./scratch.js";
 
@@ -169,7 +170,7 @@ export function worldOf(unlocked, clock, pvno = 2) {
   onCleanUp(() => ca.store.close());
   const logged = [];
   const log = pino({}, { write: (line) => logged.push(JSON.parse(line)) });
-  const transport = (bytes, profile?) => respond(ca, log, bytes, profile);
+  const transport = async (bytes, profile?) => expectForwardable(bytes, await respond(ca, log, bytes, profile));
   const count = async () => (await ca.store.read.selectFrom("certificates").select("id").execute()).length;
 
   /** The CMP signer, or the key for envelopes that the issuing CA has certified under its name. */

@@ -74,18 +74,35 @@ it.each([
   expect([status, output]).toEqual([1, expect.stringContaining("may not import")]);
 });
 
-it.each([
-  ["files", { "base/a.ts": "./b.js", "base/b.ts": "./c.js", "base/c.ts": "./a.js" }],
-  ["folders", { "cli/one/a.ts": "../two/b.js", "cli/two/c.ts": "../one/d.js" }],
-  ["a folder and one inside it", { "cli/a.ts": "./one/b.js", "cli/one/c.ts": "../d.js" }],
-])("lints a circle of %s", async (_, files) => {
+/** Each file imports the one that it is given. */
+async function lint(files) {
   const cwd = scratchFolder();
   for (const [name, target] of Object.entries(files)) {
     mkdirSync(dirname(join(cwd, "src", name)), { recursive: true });
     writeFileSync(join(cwd, "src", name), `export type Wrong = import("${target}").Wrong;\n`);
   }
   const { status, output } = await run(process.execPath, [resolve("scripts/lint-imports.js")], { cwd });
-  expect([status, output]).toEqual([1, expect.stringMatching(/^A circle/)]);
+  return [status, output];
+}
+
+it.each([
+  ["files", { "base/a.ts": "./b.js", "base/b.ts": "./c.js", "base/c.ts": "./a.js" }],
+  ["folders", { "cli/one/a.ts": "../two/b.js", "cli/two/c.ts": "../one/d.js" }],
+  ["a folder and one inside it", { "cli/a.ts": "./one/b.js", "cli/one/c.ts": "../d.js" }],
+])("lints a circle of %s", async (_, files) => {
+  expect(await lint(files)).toEqual([1, expect.stringMatching(/^A circle/)]);
+});
+
+it.each([
+  { "gateway/routes.ts": "../ca/ca.js" },
+  {
+    "gateway/routes.ts": "../server/runtime/a.js",
+    "server/runtime/a.ts": "./b.js",
+    "server/runtime/b.ts": "../../store/c.js",
+  },
+  { "cli/admin/gateway.ts": "./shared/a.js", "cli/admin/shared/a.ts": "../../../admin/b.js" },
+])("lints a gateway that loads the CA's code: %j", async (files) => {
+  expect(await lint(files)).toEqual([1, expect.stringMatching(/^The gateway may not load/)]);
 });
 
 it("documents every error code with its failInfo", () => {

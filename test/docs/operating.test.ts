@@ -74,6 +74,37 @@ describePage("how-to/run-in-production.md", [], async (page) => {
   expect(await operator.shell("certbridge audit verify --checkpoint serve.log")).toContain("intact");
 });
 
+describePage("how-to/run-a-gateway.md", [], async (page) => {
+  const [operator, front] = [await operatorOfOwnCa(page), page.person()];
+  const [plain, secure] = [`127.0.0.1:${await freePort()}`, `127.0.0.1:${await freePort()}`];
+  const units = page.systemFolder("/etc/systemd/system");
+  symlinkSync(resolve("ca-config"), front.path("ca-config"));
+  front.write("root.pem", readFileSync(join(operator.env.CERTBRIDGE_DIR, "root.pem")));
+  page.fill({
+    GATEWAY_FINGERPRINT: (await front.follow("--print-fingerprint")).trim(),
+    "127.0.0.1:8290": plain,
+    "0.0.0.0:8443": secure,
+    "ca.internal:8443": secure,
+    "ca.internal": "127.0.0.1",
+    "0.0.0.0:80": `127.0.0.1:${port}`,
+  });
+
+  configure(operator, page.snippet("toml"));
+  await operator.follow("systemctl restart");
+  operator.start("exec certbridge serve --workers 1");
+  await answering(`http://${plain}`);
+  expect((await fetch(`http://${plain}/root.pem`)).status).toBe(403);
+
+  await front.follow("systemctl enable");
+  // In systemd's place, as above.
+  const unit = page.localised(readFileSync(join(units, "certbridge-gateway.service"), "utf8"));
+  const credentialFor = (_, name) => new RegExp(`^LoadCredential=${name}:(.*)`, "m").exec(unit)[1];
+  front.start(/^ExecStart=(.*)/m.exec(unit)[1].replace(/\$\{CREDENTIALS_DIRECTORY\}\/(\w+)/g, credentialFor));
+  expect(await front.follow("/healthz")).toContain('"upstream":"up"');
+  await enrolGateway(operator);
+  expect(await verdict(operator, "gw.pem", "$CERTBRIDGE_DIR/root.pem")).toContain(": OK");
+});
+
 describePage("how-to/use-postgresql.md", ["postgres"], async (page) => {
   const [operator, second] = [await operatorOfOwnCa(page), page.person({ CERTBRIDGE_PASSPHRASE: passphrase })];
   const secondAddress = `127.0.0.1:${await freePort()}`;

@@ -1,5 +1,5 @@
 import { CertbridgeError, errorTable, fail } from "../../base/errors.js";
-import { html, pageHeaders } from "../../server/page/html.js";
+import { html, pageHeaders, wholePage } from "../../server/page/html.js";
 import { send } from "../../server/runtime/http.js";
 import type { Visit } from "./visit.js";
 
@@ -16,22 +16,9 @@ export async function showMetrics({ response, address, mayReadMetrics, metrics: 
 }
 
 function noticePage(text: string): string {
-  return html`<!doctype html>
-<html lang="en">
-<head>
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta name="color-scheme" content="light dark">
-<title>That did not work</title>
-<link rel="icon" href="data:,">
-<link rel="stylesheet" href="page.css">
-</head>
-<body>
-<header><h1>That did not work</h1></header>
-<main><section><p role="alert">${text}</p><p><a href="./">Back to the certificate authority</a></p></section></main>
-</body>
-</html>
-`.markup;
+  const body = html`<header><h1>That did not work</h1></header>
+<main><section><p role="alert">${text}</p><p><a href="./">Back to the certificate authority</a></p></section></main>`;
+  return wholePage("That did not work", body);
 }
 
 /** For the routes that a person's browser asks. */

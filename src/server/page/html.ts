@@ -29,6 +29,24 @@ export function html(parts: TemplateStringsArray, ...values: readonly Content[])
   return new Html(parts, values);
 }
 
+export function wholePage(title: string, body: Html): string {
+  return html`<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta name="color-scheme" content="light dark">
+<title>${title}</title>
+<link rel="icon" href="data:,">
+<link rel="stylesheet" href="page.css">
+</head>
+<body>
+${body}
+</body>
+</html>
+`.markup;
+}
+
 /** Someone else's text. Its hidden characters are shown, and its direction stays within it. */
 export function theirs(text: string): Html {
   return html`<bdi>${printable(text)}</bdi>`;

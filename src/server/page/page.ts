@@ -1,6 +1,6 @@
 import type { Ca } from "../../ca/ca.js";
 import { approvalsGuide, enrolmentGuide, trustGuide } from "./guides.js";
-import { type Html, html } from "./html.js";
+import { type Html, html, wholePage } from "./html.js";
 
 export interface PageState {
   readonly query?: string;
@@ -12,18 +12,7 @@ export interface PageState {
 /** Its addresses are relative, so that it works under a proxy's path. What was pasted is never sent back. */
 export function page(ca: Ca, { query = "", found, checked, revoked }: PageState): string {
   const { name, domain } = ca.config;
-  return html`<!doctype html>
-<html lang="en">
-<head>
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta name="color-scheme" content="light dark">
-<title>${name} certificate authority</title>
-<link rel="icon" href="data:,">
-<link rel="stylesheet" href="page.css">
-</head>
-<body>
-<header>
+  const body = html`<header>
 <h1><a href="./">${name}</a></h1>
 <p>The certificate authority for ${domain}, in X.509 and OpenPGP.</p>
 <nav><a href="#trust">Trust this CA</a><a href="#enrol">Get a certificate</a><a href="#check">Check one</a><a href="#revoke">Revoke one</a></nav>
@@ -71,8 +60,6 @@ ${revoked}
 <h2>What approvals are</h2>
 ${approvalsGuide}
 </section>
-</main>
-</body>
-</html>
-`.markup;
+</main>`;
+  return wholePage(`${name} certificate authority`, body);
 }

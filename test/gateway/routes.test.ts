@@ -160,10 +160,17 @@ describe("uploads", () => {
     );
     expect([answers.map(({ status }) => status), seen]).toEqual([[429, 429, 429, 429], []]);
 
+    // Nor does it wait behind lookups that fill their lane.
+    gateway.tap.act = (_, deliver, { url }) => !url.includes("?q=") && deliver();
+    const lookups = Array.from({ length: 9 }, (_, count) => gateway.ask(`/?q=${count}`));
+    await expect.poll(async () => (await gateway.ask("/metrics")).text).toMatch(/waiting_requests 9/);
     const body = new FormData();
     body.set("file", new Blob([revocation]));
     expect((await fetch(`${gateway.url}/revocation`, { method: "POST", body })).status).toBe(200);
     expect(await world.statusOf(leaver.id)).toBe("revoked");
+    expect((await gateway.ask("/metrics")).text).toMatch(/waiting_requests 9/);
+    gateway.tap.refuse();
+    await Promise.all(lookups);
   });
 });
 

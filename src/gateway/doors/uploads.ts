@@ -23,12 +23,13 @@ const formType = "application/x-www-form-urlencoded";
 const slowMilliseconds = 200;
 
 /** Counts a check that fails or is slow against the address. */
-async function charging({ throttle, address }: Visit, check: () => void | Promise<void>): Promise<void> {
+async function charging<T>({ throttle, address }: Visit, check: () => T | Promise<T>): Promise<T> {
   const start = performance.now();
   let hasFailed = true;
   try {
-    await check();
+    const result = await check();
     hasFailed = false;
+    return result;
   } finally {
     const slowness = Math.floor((performance.now() - start) / (hasFailed ? failureMilliseconds : slowMilliseconds));
     throttle.charge({ address, who: "uploads or pastes" }, Number(hasFailed) + slowness);
@@ -44,12 +45,17 @@ async function takeUpload(
   const content = await bodyOf(visit.request);
   const isTurnedAway = visit.throttle.isOver(visit.address);
   if (isTurnedAway && content.length > maximumThrottledBytes) turnAway();
-  await charging(visit, async () => {
+  async function check(): Promise<boolean> {
     const packets = await read(content);
     checkUpload(packets);
-    if (isTurnedAway && !hasRevocation(packets)) turnAway();
-  }).catch((error: unknown) => (isTurnedAway && error instanceof CertbridgeError ? turnAway() : Promise.reject(error)));
-  pass(visit, await forward(visit, "lookups", { path, body: { type, content }, isOnce: true }));
+    return hasRevocation(packets) || (isTurnedAway && turnAway());
+  }
+  const isRevocation = await charging(visit, check).catch((error: unknown) => {
+    if (isTurnedAway && error instanceof CertbridgeError) turnAway();
+    throw error;
+  });
+  // A revocation does not queue behind a flood of lookups.
+  pass(visit, await forward(visit, isRevocation ? "cmp" : "lookups", { path, body: { type, content }, isOnce: true }));
 }
 
 export const takeKeys = (visit: Visit): Promise<void> => takeUpload(visit, uploadPath, formType, keytextIn);

@@ -20,6 +20,7 @@ export const routes = [
   { route: "get /root.pem", summary: "The root", gives: [pem] },
   { route: "get /chain.pem", summary: "The issuing CA first, and the root last", gives: [pem] },
   { route: "get /attribute-authority.pem", summary: "The attribute authority and its issuers", gives: [pem] },
+  { route: "get /agreement/{curve}.pem", summary: "The CA's key for key agreement, and its issuers", gives: [pem] },
   { route: "get /ca.asc", summary: "The OpenPGP CA for version 4 keys", gives: [keys] },
   { route: "get /ca-v6.asc", summary: "The OpenPGP CA for version 6 keys", gives: [keys] },
   { route: "get /issuer/{id}.cer", summary: "One of the CA's own certificates", gives: ["application/pkix-cert"] },

@@ -5,6 +5,7 @@ import { parseKey, publicKeyOf } from "../openpgp/key.js";
 import { readFirstPacket } from "../openpgp/packet.js";
 import { senderCommonName } from "./header.js";
 import { decodeMessage, type PkiMessage } from "./message.js";
+import { maximumApprovers } from "./nesting.js";
 import { iterationsOf, usualIterations } from "./password-mac.js";
 import { findSigner, protectionOf, x509Certificates } from "./protection.js";
 
@@ -38,11 +39,11 @@ export function claimedSender(message: PkiMessage): ClaimedSender | undefined {
   return { ...sender, label: sender.label.slice(0, maximumLabel) };
 }
 
-/** A registration authority may have wrapped it, up to three times. */
+/** A registration authority may have wrapped it. */
 function asksForRevocation({ body: { value: body } }: PkiMessage, depth = 0): boolean {
   if (body.kind !== "nested") return body.kind === "rr";
   return (
-    depth < 3 &&
+    depth < maximumApprovers &&
     body.value.length > 0 &&
     body.value.every((inner) => asksForRevocation(decodeMessage(inner), depth + 1))
   );

@@ -1,3 +1,4 @@
+import { agreementCurves } from "../crypto/agreement.js";
 import { cmpPath, cmpRoute } from "../server/runtime/cmp-requests.js";
 import { type Kind, kinds } from "./cache/kinds.js";
 import { answerCmp } from "./doors/cmp.js";
@@ -57,6 +58,7 @@ export const routes: readonly Route[] = [
   file("/root.pem", kinds.ownCertificates),
   file("/chain.pem", kinds.ownCertificates),
   file("/attribute-authority.pem", kinds.ownCertificates),
+  ...agreementCurves.map((curve) => file(`/agreement/${curve}.pem`, kinds.ownCertificates)),
   file("/ca.asc", kinds.ownText),
   file("/ca-v6.asc", kinds.ownText),
   file("/certificates/:id.pem", kinds.certificates),

@@ -11,6 +11,7 @@ import { pageRoutes } from "./page/routes.js";
 import { addressesIn } from "./runtime/addresses.js";
 import { send, sendError } from "./runtime/http.js";
 import { revocationPath, uploadPath } from "./runtime/uploads.js";
+import { agreementRoutes } from "./status/agreement.js";
 import { downloadRoutes, statusRoutes } from "./status/routes.js";
 
 // Joins every route but CMP into one Express application.
@@ -62,7 +63,13 @@ export function createApp(ca: UnlockedCa, service: Service): Express {
   return express()
     .disable("x-powered-by")
     .set("trust proxy", addressesIn(ca.config.server.trusted_proxies))
-    .use(throttled(service), statusRoutes(ca, service), downloadRoutes(ca), operationsRoutes(ca, service))
+    .use(
+      throttled(service),
+      statusRoutes(ca, service),
+      downloadRoutes(ca),
+      agreementRoutes(ca),
+      operationsRoutes(ca, service),
+    )
     .use(keyserverRoutes(ca, service), wkdRoutes(ca), pageRoutes(ca, service))
     .use(() =>
       fail(

@@ -10,11 +10,13 @@ import type { UnlockedCa } from "../ca/ca.js";
 import { ocspPath } from "../ca/config/addresses.js";
 import { dueWithin } from "../ca/holders/inventory.js";
 import { noteSuccessors } from "../ca/holders/successors.js";
+import { renewAgreementKeys } from "../ca/issuance/agreement-keys.js";
 import { refreshCa } from "../ca/opening/open.js";
 import { currentRootCrl, ownRoots } from "../ca/revocation/root-crl.js";
 import { followStored } from "../directory/following.js";
 import { countDue } from "../store/renewals.js";
 import { answerCmp } from "./cmp/endpoint.js";
+import { forgetOldNonces } from "./cmp/nonces.js";
 import { closeOverdue } from "./cmp/transactions.js";
 import { admitOnly, checkMonitoring, isFromGateway, mutualTls } from "./node/gateways.js";
 import { tlsIdentity } from "./node/identity.js";
@@ -141,6 +143,8 @@ export async function startServer(
   const tasks: Task[] = [
     { name: "database", seconds: 1, run: follow },
     { name: "transactions", seconds: 5, run: () => closeOverdue(ca) },
+    { name: "nonces", seconds: 3600, run: () => forgetOldNonces(ca) },
+    { name: "agreement-keys", seconds: 3600, run: () => renewAgreementKeys(ca) },
     { name: "cmp-signer", seconds: 60, run: () => renewCmpSigner(ca, systemActor) },
     { name: "root-crl", seconds: 3600, run: renewRootCrls },
     { name: "recertify", seconds: 60, run: finishRollover },

@@ -206,7 +206,7 @@ export class Session {
       // A CA whose signer has gone cannot protect any reply, not even one with a certificate that it has committed.
       if (reply.protection === undefined && status.failInfo?.includes("systemUnavail"))
         throw new LostAnswer(
-          `The CA cannot sign its answer (systemUnavail): ${printable(status.statusString?.join(" ") ?? "")}`,
+          `No signed answer came from the CA (systemUnavail): ${printable(status.statusString?.join(" ") ?? "")}`,
         );
       const caveat = fault ? " (This reply could not be authenticated.)" : "";
       throw new Refusal(status, caveat + hintAtSpaces(this.connection.identity, status));

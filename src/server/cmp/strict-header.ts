@@ -9,13 +9,13 @@ import {
   responseKinds,
   salvageHeader,
 } from "../../cmp/message.js";
+import { maximumBatch } from "../../cmp/nesting.js";
 import { misnamesPbkdf2 } from "../../cmp/password-mac.js";
 import { type Protection, protectionOf, protectionScheme } from "../../cmp/protection.js";
 import type { HashName } from "../../crypto/hashes.js";
 import * as der from "../../der/index.js";
 import { type CheckedMessage, refuseUnlessTolerated } from "./checked-message.js";
 import { profilesNamedIn } from "./header.js";
-import { maximumBatch } from "./nested.js";
 
 // The rules of RFC 9483 section 3.1 that a receiver may overlook, and a strict profile does not.
 

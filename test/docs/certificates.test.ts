@@ -17,6 +17,7 @@ import {
   newKey,
   operatorOfSharedCa,
   outsideRoot,
+  restartSharedCa,
   secretIn,
   verdict,
   x509Enrolment,
@@ -415,7 +416,6 @@ describePage("how-to/trust-a-partner.md", ["dirmngr"], async (page) => {
   await fetchKey(reader, `0x${partnerCa}`);
   expect((await reader.gpg.validity(staff))[insider]).toBe("-");
 
-  // The partner's own request is in the tests with Bouncy Castle.
   await operator.follow("--path-length 1");
   await eventually(async () =>
     expect(await reader.shell(`curl -fsS ${url}/chain.pem | openssl storeutl -noout -text /dev/stdin`)).toContain(
@@ -423,5 +423,9 @@ describePage("how-to/trust-a-partner.md", ["dirmngr"], async (page) => {
     ),
   );
   configure(operator, page.snippet("toml"));
-  expect(await operator.follow("credential add")).toContain("CN=Partner CA");
+  partner.write("partner.secret", secretIn(await operator.follow("credential add")));
+  await restartSharedCa();
+  await partner.shell(`openssl req -x509 -newkey ed25519 -nodes -keyout partner-ca.key -out partner-ca.pem \\
+    -subj '/O=Partner/CN=Partner CA'`);
+  expect(await partner.follow("enroll cross")).toContain("Certified CN=Partner CA,O=Partner");
 });

@@ -30,3 +30,14 @@ it("has a case for the tutorial and for every how-to page", () => {
   const pages = ["docs/tutorial.md", ...pagesIn("docs/how-to")].map((page) => relative("docs", page));
   expect(cases.sort()).toEqual(pages.sort());
 });
+
+it("lists each test of a requirement of RFC 9483, and no other", () => {
+  const tests = ["rfc9483", "strict", "envelopes"].flatMap((name) => {
+    const source = readFileSync(`test/server/cmp/${name}.test.ts`, "utf8");
+    return [...source.matchAll(/"((?:RFC 9810 )?[\dD][\d.]*): ([^"]+)"/g)].map(
+      ([, section, rule]) => `| ${section} | ${rule} | \`${name}.test.ts\` |`,
+    );
+  });
+  const lines = readFileSync("docs/reference/rfc9483-requirements.md", "utf8").split("\n");
+  expect(new Set(lines.filter((line) => line.endsWith(".test.ts` |")))).toEqual(new Set(tests));
+});

@@ -79,6 +79,12 @@ export async function operatorOfSharedCa(page) {
   return operator;
 }
 
+export async function restartSharedCa() {
+  const { ca } = await original;
+  await ca.stop();
+  await ca.start();
+}
+
 /** Someone who has run `bootstrap`, and has `root.pem`. */
 export async function bootstrapped(page, env = {}) {
   const [made, person] = [await original, page.person(env)];

@@ -1,0 +1,50 @@
+import { fail } from "../../base/errors.js";
+import { composites, halves, isComposite, type MlKemType, type PostQuantumType, splitComposite } from "./algorithms.js";
+import type { Encapsulation, Engine, SingleType } from "./engine.js";
+import { isNative, native } from "./native.js";
+import { noble } from "./noble.js";
+import { unpack } from "./packing.js";
+
+// What is done with a post-quantum public key.
+
+export function engineFor(type: SingleType): Engine {
+  return isNative(type) ? native : noble;
+}
+
+/** Whether this Node.js leaves the algorithm to a library that is neither audited nor constant-time. */
+export function runsInJavaScript(type: PostQuantumType): boolean {
+  return !isNative(isComposite(type) ? composites[type].lattice : type);
+}
+
+function verifySingle(type: SingleType, publicKey: Buffer, data: Buffer, signature: Buffer): boolean {
+  try {
+    return engineFor(type).verify(type, publicKey, data, signature);
+  } catch {
+    // Both libraries throw on bytes that are no key or no signature.
+    return false;
+  }
+}
+
+/** Both halves of a composite signature must verify. */
+export function verifyPostQuantum(type: PostQuantumType, publicKey: Buffer, data: Buffer, signature: Buffer): boolean {
+  if (!isComposite(type)) return verifySingle(type, publicKey, data, signature);
+  const { half, lattice } = composites[type];
+  const [[halfKey, latticeKey], split] = [splitComposite(type, publicKey), 2 * halves[half].size];
+  return (
+    verifySingle(half, halfKey, data, signature.subarray(0, split)) &&
+    verifySingle(lattice, latticeKey, data, signature.subarray(split))
+  );
+}
+
+const mlKemModulus = 3329;
+
+/** FIPS 203 section 7.2. The last 32 bytes are a seed, and the rest are coefficients. */
+export function passesModulusCheck(publicKey: Buffer): boolean {
+  return unpack(publicKey.subarray(0, -32), 12).every((coefficient) => coefficient < mlKemModulus);
+}
+
+export function encapsulate({ type, bytes }: { readonly type: MlKemType; readonly bytes: Buffer }): Encapsulation {
+  if (!passesModulusCheck(bytes))
+    fail("weak_key", "Nothing can be encrypted to the key, which fails its modulus check.");
+  return engineFor(type).encapsulate(type, bytes);
+}

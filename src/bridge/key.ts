@@ -1,6 +1,7 @@
 import { bitLength } from "../base/bytes.js";
 import { attempt, CertbridgeError, fail } from "../base/errors.js";
 import type { Seconds } from "../base/time.js";
+import { isLattice, lattices } from "../crypto/post-quantum/algorithms.js";
 import type { PublicKey } from "../crypto/public-key.js";
 import * as der from "../der/index.js";
 import { type Key, makeKey } from "../openpgp/key.js";
@@ -43,9 +44,15 @@ function isTooLarge(publicKey: PublicKey): boolean {
   return Object.values(publicKey).some((value) => Buffer.isBuffer(value) && bitLength(value) > maximumNumberBits);
 }
 
+export function checkInOpenPgp({ type }: PublicKey): void {
+  if (isLattice(type))
+    fail("not_convertible", `its key is ${lattices[type].title}, which OpenPGP has only as half of a composite key.`);
+}
+
 /** The key packet for a certificate whose key is not on the keyring yet. */
 export function keyFor(certificate: Certificate): Key {
   const { publicKey, keyUsage = [] } = certificate;
+  checkInOpenPgp(publicKey);
   const created = keyCreationTime(certificate);
   if (created < 0 || created > lastOpenPgpTime)
     fail("not_convertible", "its key dates from outside the years 1970 to 2106.");

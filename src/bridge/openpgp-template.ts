@@ -2,7 +2,7 @@ import { fail } from "../base/errors.js";
 import { quote } from "../base/text.js";
 import type { Seconds } from "../base/time.js";
 import { allHashes } from "../crypto/hashes.js";
-import { type KeySpec, namedSpecs, parseKeyType } from "../crypto/key-spec.js";
+import { type KeySpec, namedSpecs, openPgpKeyTypes, parseKeyType } from "../crypto/key-spec.js";
 import { encryptionFlags, keyFlags } from "../openpgp/algorithms.js";
 import {
   type Certificate,
@@ -32,7 +32,7 @@ export type SubkeyUsage = keyof typeof subkeyUsages;
 export function subkeyFamily(type: string, usage: SubkeyUsage): KeySpec {
   const signing = type.replace(/^(cv|x)(?=25519|448)/i, "ed");
   if (signing !== type && usage !== "encrypt") fail("usage", `A subkey of the type ${quote(type)} can only encrypt.`);
-  return namedSpecs[parseKeyType(signing)];
+  return namedSpecs[parseKeyType(signing, openPgpKeyTypes)];
 }
 
 export interface OpenPgpWish {

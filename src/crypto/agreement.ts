@@ -1,6 +1,7 @@
-import { diffieHellman, type KeyObject } from "node:crypto";
+import { diffieHellman } from "node:crypto";
 import { fail } from "../base/errors.js";
-import type { KeySpec } from "./key-spec.js";
+import type { PrivateKey } from "./private-key.js";
+import { classical } from "./private-key.js";
 import { type CurveName, curveNames, type PublicKey } from "./public-key.js";
 import { toKeyObject } from "./spki.js";
 
@@ -20,13 +21,13 @@ export function agreementCurve(key: AgreementKey): AgreementCurve {
   return key.type === "ec" ? key.curve : key.type;
 }
 
-export function agreementSpec(curve: AgreementCurve): KeySpec & { readonly type: AgreementKey["type"] } {
+export function agreementSpec(curve: AgreementCurve): { type: "ec"; curve: CurveName } | { type: "x25519" | "x448" } {
   return curve === "x25519" || curve === "x448" ? { type: curve } : { type: "ec", curve };
 }
 
-export function agreedSecret(privateKey: KeyObject, other: PublicKey): Buffer {
+export function agreedSecret(privateKey: PrivateKey, other: PublicKey): Buffer {
   try {
-    return diffieHellman({ privateKey, publicKey: toKeyObject(other) });
+    return diffieHellman({ privateKey: classical(privateKey), publicKey: toKeyObject(other) });
   } catch {
     // OpenSSL refuses a point of small order, and keys on two curves.
     return fail("weak_key", "No secret can be agreed with the key.");

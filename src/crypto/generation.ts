@@ -11,6 +11,9 @@ import {
   namedSpecs,
   specBits,
 } from "./key-spec.js";
+import { isPostQuantum, isSlhDsa, type PostQuantumType } from "./post-quantum/algorithms.js";
+import { generatePostQuantum } from "./post-quantum/secret-key.js";
+import type { PrivateKey } from "./private-key.js";
 import { type KeyPair, keyPairFrom } from "./private-key.js";
 import { curves } from "./public-key.js";
 
@@ -34,12 +37,15 @@ function rsaExponent(constraint: Constraint = 17): number {
 export function checkSpec(spec: KeySpec): void {
   const bits = specBits(spec) ?? defaultBits(spec);
   if (spec.type === "dsa" || spec.type === "elgamal") checkGroupSpec(spec, bits);
+  if (isSlhDsa(spec.type)) impossible("algorithm", "is SLH-DSA, for which you must send a key of your own");
   if (spec.type !== "rsa") return;
   rsaExponent(spec.e);
   if (bits % 2 !== 0) impossible("RSA modulus", "must have an even number of bits");
 }
 
-export async function generateKeyObject(spec: Exclude<KeySpec, { type: "dsa" | "elgamal" }>): Promise<KeyObject> {
+type OpenSslSpec = Exclude<KeySpec, { type: "dsa" | "elgamal" | PostQuantumType }>;
+
+export async function generateKeyObject(spec: OpenSslSpec): Promise<KeyObject> {
   if (spec.type === "rsa")
     return (await generate("rsa", { modulusLength: spec.n ?? defaultBits(spec), publicExponent: rsaExponent(spec.e) }))
       .privateKey;
@@ -48,13 +54,19 @@ export async function generateKeyObject(spec: Exclude<KeySpec, { type: "dsa" | "
   return (await generate(spec.type as "ed25519", undefined)).privateKey;
 }
 
-export function generatePrivateKey(type: KeyType): Promise<KeyObject> {
-  return generateKeyObject(namedSpecs[type]);
+const isPostQuantumSpec = (spec: KeySpec): spec is { type: PostQuantumType } => isPostQuantum(spec.type);
+
+async function generateAny(spec: OpenSslSpec | { type: PostQuantumType }): Promise<PrivateKey> {
+  return isPostQuantumSpec(spec) ? generatePostQuantum(spec.type) : generateKeyObject(spec);
+}
+
+export function generatePrivateKey(type: KeyType): Promise<PrivateKey> {
+  return generateAny(namedSpecs[type]);
 }
 
 export async function generateKey(spec: KeySpec): Promise<KeyPair> {
   checkSpec(spec);
   const bits = specBits(spec) ?? defaultBits(spec);
   if (spec.type === "dsa") return generateDsa(spec, bits);
-  return spec.type === "elgamal" ? generateElGamal(spec, bits) : keyPairFrom(await generateKeyObject(spec));
+  return spec.type === "elgamal" ? generateElGamal(spec, bits) : keyPairFrom(await generateAny(spec));
 }

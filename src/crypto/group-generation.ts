@@ -5,7 +5,7 @@ import { pow } from "@noble/curves/abstract/modular.js";
 import { bitLength, fromBigInt, noBytes, stripLeadingZeros, toBigInt } from "../base/bytes.js";
 import { unsignedInteger } from "../der/index.js";
 import { type Constraint, constraintBits, impossible, type KeySpec, meetsConstraint } from "./key-spec.js";
-import { elGamalPublicValue, importPkcs8, type KeyPair, keyPairFrom } from "./private-key.js";
+import { elGamalPublicValue, importClassical, type KeyPair, keyPairFrom } from "./private-key.js";
 import { smallPrimes } from "./rsa-checks.js";
 import { fromKeyObject, keyToSpki } from "./spki.js";
 
@@ -112,7 +112,9 @@ export async function generateDsa(spec: DsaSpec, bits: number): Promise<KeyPair>
 
   const privateKeyAlgorithm = keyToSpki({ type: "dsa", ...group, g, y: noBytes }).algorithm;
   return search("DSA public value", () => {
-    const pair = keyPairFrom(importPkcs8({ privateKeyAlgorithm, privateKey: unsignedInteger.write(randomBelow(q)) }));
+    const pair = keyPairFrom(
+      importClassical({ privateKeyAlgorithm, privateKey: unsignedInteger.write(randomBelow(q)) }),
+    );
     return pair.publicKey.type === "dsa" && meetsConstraint(pair.publicKey.y, spec.y) ? pair : undefined;
   });
 }

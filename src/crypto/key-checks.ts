@@ -3,6 +3,15 @@ import { pow } from "@noble/curves/abstract/modular.js";
 import { ed448 } from "@noble/curves/ed448.js";
 import { bitLength, toBigInt } from "../base/bytes.js";
 import { classifyEd25519, isSmallX25519 } from "./curve25519-checks.js";
+import {
+  composites,
+  isComposite,
+  isMlKem,
+  lattices,
+  type PostQuantumType,
+  splitComposite,
+} from "./post-quantum/algorithms.js";
+import { passesModulusCheck } from "./post-quantum/operations.js";
 import type { PublicKey } from "./public-key.js";
 import { hasClosePrimes, hasRocaForm, smallPrimes } from "./rsa-checks.js";
 import { toKeyObject } from "./spki.js";
@@ -33,7 +42,19 @@ export function findKeyDefect(key: PublicKey): string | undefined {
         : undefined;
     case "ec":
       return undefined;
+    default:
+      return postQuantumDefect(key.type, key.bytes);
   }
+}
+
+/** Any bytes of the right length are an ML-DSA or SLH-DSA key. */
+function postQuantumDefect(type: PostQuantumType, bytes: Buffer): string | undefined {
+  if (isMlKem(type))
+    return passesModulusCheck(bytes) ? undefined : `it fails the modulus check of ${lattices[type].title}`;
+  if (!isComposite(type)) return undefined;
+  const [{ half, lattice }, [halfBytes, latticeBytes]] = [composites[type], splitComposite(type, bytes)];
+  const defect = findKeyDefect({ type: half, bytes: halfBytes });
+  return defect === undefined ? postQuantumDefect(lattice, latticeBytes) : `in its ${half} half, ${defect}`;
 }
 
 function smallFactor(value: bigint): bigint | undefined {

@@ -1,6 +1,7 @@
 import { bitLength } from "../base/bytes.js";
 import { fail } from "../base/errors.js";
 import { quote } from "../base/text.js";
+import { isLattice, isMlKem, isOpenPgpOnly, type PostQuantumType } from "./post-quantum/algorithms.js";
 import { type CurveName, curveNames, type KeyKind, keyKind, type OctetKeyType, type PublicKey } from "./public-key.js";
 
 // A key's kind and size, without its numbers.
@@ -20,9 +21,10 @@ export type KeySpec =
     }
   | { readonly type: "elgamal"; readonly p?: Constraint; readonly g?: Constraint; readonly y?: number }
   | { readonly type: "ec"; readonly curve: CurveName }
-  | { readonly type: OctetKeyType };
+  | { readonly type: OctetKeyType }
+  | { readonly type: PostQuantumType };
 
-/** The keys that can be asked for by name. All of them can sign. */
+/** The keys that can be asked for by name. */
 export const namedSpecs = {
   p256: { type: "ec", curve: "p256" },
   p384: { type: "ec", curve: "p384" },
@@ -32,6 +34,14 @@ export const namedSpecs = {
   rsa4096: { type: "rsa", n: 4096 },
   ed25519: { type: "ed25519" },
   ed448: { type: "ed448" },
+  mldsa44: { type: "mldsa44" },
+  mldsa65: { type: "mldsa65" },
+  mldsa87: { type: "mldsa87" },
+  mlkem512: { type: "mlkem512" },
+  mlkem768: { type: "mlkem768" },
+  mlkem1024: { type: "mlkem1024" },
+  "mldsa65-ed25519": { type: "mldsa65-ed25519" },
+  "mldsa87-ed448": { type: "mldsa87-ed448" },
 } as const satisfies Record<string, KeySpec>;
 
 /**
@@ -46,22 +56,32 @@ export type KeyType = keyof typeof namedSpecs;
 
 export const keyTypes = Object.keys(namedSpecs) as KeyType[];
 
-/** Takes the spellings that other tools use too: `P-256`, `nistp256`, `RSA-3072`, `rsa`. */
-export function parseKeyType(text: string): KeyType {
-  const name = text
-    .toLowerCase()
-    .replace(/[-_: ]/g, "")
+export const x509KeyTypes: readonly KeyType[] = keyTypes.filter((type) => !isOpenPgpOnly(type));
+
+/** For the keys of an X.509 CA. */
+export const x509SigningTypes: readonly KeyType[] = x509KeyTypes.filter((type) => !isMlKem(type));
+
+/** For a primary key. OpenPGP has ML-DSA and ML-KEM only in composites. */
+export const openPgpKeyTypes: readonly KeyType[] = keyTypes.filter((type) => !isLattice(type));
+
+const withoutPunctuation = (text: string): string => text.toLowerCase().replace(/[-_:+ ]/g, "");
+
+/** Takes the spellings that other tools use too: `P-256`, `nistp256`, `RSA-3072`, `rsa`, `ML-DSA-65`. */
+export function parseKeyType(text: string, allowed: readonly KeyType[] = keyTypes): KeyType {
+  const name = withoutPunctuation(text)
     .replace(/^(ecdsa|ec|nist)(?=p)/, "")
     .replace(/^rsa$/, "rsa3072");
-  return (
-    keyTypes.find((type) => type === name) ??
-    fail("usage", `${quote(text)} is not a key type. Use ${keyTypes.join(", ")}.`)
-  );
+  const type = keyTypes.find((each) => withoutPunctuation(each) === name);
+  if (type !== undefined && allowed.includes(type)) return type;
+  const problem = type === undefined ? "is not a key type" : "cannot be used here";
+  return fail("usage", `${quote(text)} ${problem}. Use ${allowed.join(", ")}.`);
 }
 
 /** The key of the same family and strength that can encrypt. */
 export function encryptionSpec(spec: KeySpec): KeySpec {
   if (spec.type === "ed25519") return { type: "x25519" };
+  if (spec.type === "mldsa65-ed25519") return { type: "mlkem768-x25519" };
+  if (spec.type === "mldsa87-ed448") return { type: "mlkem1024-x448" };
   return spec.type === "ed448" ? { type: "x448" } : spec;
 }
 

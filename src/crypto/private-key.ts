@@ -3,13 +3,17 @@ import { invert } from "@noble/curves/abstract/modular.js";
 import { fromBigInt, padStart, toBigInt } from "../base/bytes.js";
 import { fail } from "../base/errors.js";
 import * as der from "../der/index.js";
+import { isPostQuantum, postQuantumKeys, postQuantumTypes } from "./post-quantum/algorithms.js";
+import { PostQuantumKey, readPostQuantumField, writePostQuantumField } from "./post-quantum/secret-key.js";
 import { curves, type PublicKey } from "./public-key.js";
 import { AlgorithmIdentifier, fromKeyObject, keyToSpki, SubjectPublicKeyInfo, sameKey } from "./spki.js";
+
+export type PrivateKey = KeyObject | PostQuantumKey;
 
 /** The numbers of a key pair, whichever format carried them. */
 export interface KeyPair {
   readonly publicKey: PublicKey;
-  /** RSA's private exponent, the private value of the other numeric keys, or the bytes of an RFC 8410 key. */
+  /** RSA's private exponent, the private value of the other numeric keys, or the bytes of an RFC 8410 or post-quantum key. */
   readonly secret: Buffer;
   /** RSA's two. */
   readonly primes?: readonly [Buffer, Buffer];
@@ -48,7 +52,7 @@ const EcPrivateKey = der.sequence({
   publicKey: der.optional(der.explicit(1, der.byteBitString)),
 });
 
-export function importPkcs8({
+export function importClassical({
   privateKeyAlgorithm,
   privateKey,
 }: Pick<OneAsymmetricKey, "privateKeyAlgorithm" | "privateKey">): KeyObject {
@@ -63,7 +67,39 @@ export function importPkcs8({
   }
 }
 
-export function keyPairFrom(object: KeyObject): KeyPair {
+/** Undefined for a key of any other algorithm. */
+export function importPostQuantum({
+  privateKeyAlgorithm,
+  privateKey,
+  publicKey,
+}: OneAsymmetricKey): PostQuantumKey | undefined {
+  const type = postQuantumTypes.find((each) => postQuantumKeys[each].oid === privateKeyAlgorithm.algorithm);
+  if (type === undefined) return undefined;
+  if (privateKeyAlgorithm.parameters !== undefined)
+    fail("malformed_input", `an ${postQuantumKeys[type].title} key must have no parameters.`);
+  const key = readPostQuantumField(type, privateKey);
+  return publicKey?.equals(key.publicKey.bytes) === false ? mismatch() : key;
+}
+
+export function importPkcs8(key: OneAsymmetricKey): PrivateKey {
+  return importPostQuantum(key) ?? importClassical(key);
+}
+
+/** For what only a classical key can do. */
+export function classical(key: PrivateKey): KeyObject {
+  return key instanceof PostQuantumKey
+    ? fail("unsupported_algorithm", `An ${key.publicKey.type} key cannot do this.`)
+    : key;
+}
+
+/** In DER, unencrypted. */
+export function exportPkcs8(key: PrivateKey): Buffer {
+  if (!(key instanceof PostQuantumKey)) return key.export({ type: "pkcs8", format: "der" });
+  return OneAsymmetricKey.write({ ...toOneAsymmetricKey(keyPairFrom(key)), version: 0, publicKey: undefined });
+}
+
+export function keyPairFrom(object: PrivateKey): KeyPair {
+  if (object instanceof PostQuantumKey) return { publicKey: object.publicKey, secret: object.secret };
   const publicKey = fromKeyObject(object);
   const { privateKey } = der.decode(
     OneAsymmetricKey,
@@ -113,7 +149,9 @@ function privateKeyField({ publicKey, secret, primes }: KeyPair): Buffer {
     case "elgamal":
       return number.write(secret);
     default:
-      return der.octetString.write(secret);
+      return isPostQuantum(publicKey.type)
+        ? writePostQuantumField(publicKey.type, secret)
+        : der.octetString.write(secret);
   }
 }
 
@@ -125,7 +163,7 @@ export function toOneAsymmetricKey(pair: KeyPair): OneAsymmetricKey {
 /** The ElGamal public value for a secret, which OpenSSL computes in constant time as a Diffie-Hellman key's. */
 export function elGamalPublicValue(p: Buffer, g: Buffer, secret: Buffer): Buffer {
   const parameters = der.sequenceOf(number).write([p, g]);
-  const object = importPkcs8({
+  const object = importClassical({
     privateKeyAlgorithm: { algorithm: "1.2.840.113549.1.3.1", parameters },
     privateKey: number.write(secret),
   });
@@ -144,7 +182,7 @@ function withPublicPoint(key: OneAsymmetricKey): OneAsymmetricKey {
 }
 
 /** Signing with a secret under a public key that someone swapped can reveal it, so the two are checked first. */
-export function toPrivateKeyObject(pair: KeyPair): KeyObject {
+export function toPrivateKeyObject(pair: KeyPair): PrivateKey {
   const key = toOneAsymmetricKey(pair);
   // Without the point, OpenSSL works it out from the secret.
   const object = importPkcs8(key);

@@ -1,6 +1,13 @@
 import { ECDH } from "node:crypto";
 import { bitLength, toBigInt } from "../base/bytes.js";
 import { fail } from "../base/errors.js";
+import {
+  isPostQuantum,
+  type PostQuantumType,
+  postQuantumKeys,
+  postQuantumTypes,
+  signsPostQuantum,
+} from "./post-quantum/algorithms.js";
 
 /** The curves for ECDSA and ECDH. `size` is the length of a coordinate in bytes. */
 export const curves = {
@@ -20,6 +27,10 @@ export const octetKeys = {
   x448: { oid: "1.3.101.111", size: 56, jwk: "X448" },
 } as const;
 
+/** Those, and the post-quantum ones. */
+export const rawKeys = { ...octetKeys, ...postQuantumKeys } as const;
+
+export type RawKeyType = keyof typeof rawKeys;
 export type CurveName = keyof typeof curves;
 export type OctetKeyType = keyof typeof octetKeys;
 
@@ -32,19 +43,32 @@ export type PublicKey =
   | { readonly type: "dsa"; readonly p: Buffer; readonly q: Buffer; readonly g: Buffer; readonly y: Buffer }
   | { readonly type: "elgamal"; readonly p: Buffer; readonly g: Buffer; readonly y: Buffer }
   | { readonly type: "ec"; readonly curve: CurveName; readonly point: Buffer }
-  | { readonly type: OctetKeyType; readonly bytes: Buffer };
+  | { readonly type: OctetKeyType; readonly bytes: Buffer }
+  | { readonly type: PostQuantumType; readonly bytes: Buffer };
 
 /** A kind of key as profiles name it. */
-export type KeyKind = "rsa" | "dsa" | "elgamal" | CurveName | OctetKeyType;
+export type KeyKind = "rsa" | "dsa" | "elgamal" | CurveName | RawKeyType;
 
-export const keyKinds: readonly KeyKind[] = ["rsa", ...curveNames, ...octetKeyTypes, "dsa", "elgamal"];
+export const keyKinds: readonly KeyKind[] = [
+  "rsa",
+  ...curveNames,
+  ...octetKeyTypes,
+  ...postQuantumTypes,
+  "dsa",
+  "elgamal",
+];
 
 export function keyKind(key: PublicKey): KeyKind {
   return key.type === "ec" ? key.curve : key.type;
 }
 
 export function canSign(kind: KeyKind): boolean {
-  return kind !== "x25519" && kind !== "x448" && kind !== "elgamal";
+  return isPostQuantum(kind) ? signsPostQuantum(kind) : kind !== "x25519" && kind !== "x448" && kind !== "elgamal";
+}
+
+/** Or agree a key. */
+export function canEncrypt(kind: KeyKind): boolean {
+  return !(["dsa", "ed25519", "ed448"].includes(kind) || signsPostQuantum(kind));
 }
 
 /** The size of the modulus, for the algorithms where the requester chooses it. */
@@ -88,8 +112,8 @@ export function ecKey(curve: CurveName, encoded: Buffer): PublicKey {
   return { type: "ec", curve, point: point ?? fail("weak_key", `the public key is not a point on ${curve}.`) };
 }
 
-export function octetKey(type: OctetKeyType, bytes: Buffer): PublicKey {
-  const { size } = octetKeys[type];
+export function octetKey(type: RawKeyType, bytes: Buffer): PublicKey {
+  const { size } = rawKeys[type];
   if (bytes.length !== size) fail("weak_key", `an ${type} key has ${size} bytes, not ${bytes.length}.`);
   return { type, bytes };
 }

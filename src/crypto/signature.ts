@@ -2,6 +2,14 @@ import { constants, type KeyObject, type SignKeyObjectInput, verify } from "node
 import { fail } from "../base/errors.js";
 import * as der from "../der/index.js";
 import { type HashName, hashByOid, hashes } from "./hashes.js";
+import {
+  isPostQuantum,
+  type PostQuantumSigningType,
+  postQuantumKeys,
+  postQuantumTypes,
+  signsPostQuantum,
+} from "./post-quantum/algorithms.js";
+import { verifyPostQuantum } from "./post-quantum/operations.js";
 import { curves, octetKeys, type PublicKey } from "./public-key.js";
 import { AlgorithmIdentifier, nullParameters, toKeyObject } from "./spki.js";
 
@@ -9,7 +17,7 @@ import { AlgorithmIdentifier, nullParameters, toKeyObject } from "./spki.js";
 export type Scheme =
   | { readonly key: "rsa"; readonly hash: HashName; readonly pssSaltLength?: number }
   | { readonly key: "dsa" | "ec"; readonly hash: HashName }
-  | { readonly key: "ed25519" | "ed448"; readonly hash?: undefined };
+  | { readonly key: "ed25519" | "ed448" | PostQuantumSigningType; readonly hash?: undefined };
 
 export const DsaSignature = der.sequence({ r: der.unsignedInteger, s: der.unsignedInteger });
 
@@ -41,6 +49,7 @@ const schemes = new Map<string, Scheme>([
   [`${nist}.2`, { key: "dsa", hash: "sha256" }],
   [octetKeys.ed25519.oid, { key: "ed25519" }],
   [octetKeys.ed448.oid, { key: "ed448" }],
+  ...postQuantumTypes.filter(signsPostQuantum).map((key) => [postQuantumKeys[key].oid, { key }] as const),
 ]);
 
 const schemeList = [...schemes];
@@ -74,9 +83,11 @@ function pssScheme(parameters: Buffer): Scheme {
 
 export function schemeFromIdentifier({ algorithm, parameters }: AlgorithmIdentifier): Scheme {
   if (algorithm === `${pkcs1}.10` && parameters !== undefined) return pssScheme(parameters);
-  return (
-    schemes.get(algorithm) ?? fail("unsupported_algorithm", `The signature algorithm ${algorithm} is not supported.`)
-  );
+  const scheme =
+    schemes.get(algorithm) ?? fail("unsupported_algorithm", `The signature algorithm ${algorithm} is not supported.`);
+  if (isPostQuantum(scheme.key) && parameters !== undefined)
+    fail("unsupported_algorithm", `An ${postQuantumKeys[scheme.key].title} signature must have no parameters.`);
+  return scheme;
 }
 
 function pssIdentifier(name: HashName, saltLength: number): AlgorithmIdentifier {
@@ -111,13 +122,14 @@ export function defaultScheme(key: PublicKey): Scheme {
     case "ed448":
       return { key: key.type };
     default:
+      if (signsPostQuantum(key.type)) return { key: key.type };
       return fail("unsupported_algorithm", `An ${key.type} key cannot sign.`);
   }
 }
 
-/** The hash that goes with a scheme. EdDSA names none, so it gets that of RFC 9481 section 3.3. */
+/** The hash that goes with a scheme. EdDSA and ML-DSA name none, and get those of section 3.3 of RFC 9481 and of RFC 9882. */
 export function schemeHash(scheme: Scheme): HashName {
-  return scheme.hash ?? (scheme.key === "ed25519" ? "sha512" : "shake256");
+  return scheme.hash ?? (scheme.key === "ed448" ? "shake256" : "sha512");
 }
 
 export function keyInput(key: KeyObject, scheme: Scheme): SignKeyObjectInput {
@@ -128,6 +140,7 @@ export function keyInput(key: KeyObject, scheme: Scheme): SignKeyObjectInput {
 export function verifySignature(key: PublicKey, scheme: Scheme, data: Buffer, signature: Buffer): boolean {
   // A long exponent makes a verification as slow as a signature, and no real key has one (FIPS 186-5 section 5.4).
   if (key.type !== scheme.key || (key.type === "rsa" && key.e.length > 32)) return false;
+  if ("bytes" in key && isPostQuantum(key.type)) return verifyPostQuantum(key.type, key.bytes, data, signature);
   try {
     return verify(scheme.hash, data, keyInput(toKeyObject(key), scheme), signature);
   } catch {

@@ -1,5 +1,7 @@
-import { type KeyObject, sign } from "node:crypto";
+import { sign } from "node:crypto";
 import { hashes } from "./hashes.js";
+import { PostQuantumKey } from "./post-quantum/secret-key.js";
+import type { PrivateKey } from "./private-key.js";
 import type { PublicKey } from "./public-key.js";
 import { defaultScheme, keyInput, type Scheme } from "./signature.js";
 import { fromKeyObject } from "./spki.js";
@@ -14,7 +16,9 @@ export interface Signer {
   sign(scheme: Scheme, data: Buffer): Promise<Buffer>;
 }
 
-export function softwareSigner(privateKey: KeyObject): Signer {
+export function softwareSigner(privateKey: PrivateKey): Signer {
+  if (privateKey instanceof PostQuantumKey)
+    return { publicKey: privateKey.publicKey, sign: (_scheme, data) => privateKey.sign(data) };
   return {
     publicKey: fromKeyObject(privateKey),
     sign: async (scheme, data) => sign(scheme.hash, data, keyInput(privateKey, scheme)),

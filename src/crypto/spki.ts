@@ -5,7 +5,18 @@ import { memoOf } from "../base/memo.js";
 import * as der from "../der/index.js";
 import { digest } from "./hashes.js";
 import type { Constraint, KeySpec } from "./key-spec.js";
-import { curveByOid, curves, ecKey, octetKey, octetKeys, octetKeyTypes, type PublicKey } from "./public-key.js";
+import { isOpenPgpOnly, isPostQuantum, postQuantumKeys } from "./post-quantum/algorithms.js";
+import { PostQuantumKey } from "./post-quantum/secret-key.js";
+import {
+  curveByOid,
+  curves,
+  ecKey,
+  octetKey,
+  octetKeys,
+  type PublicKey,
+  type RawKeyType,
+  rawKeys,
+} from "./public-key.js";
 
 // Public keys in X.509's SubjectPublicKeyInfo, and the hashes that identify them.
 
@@ -32,6 +43,8 @@ const oids = {
   ec: "1.2.840.10045.2.1",
 } as const;
 
+const rawKeyTypes = new Map(Object.entries(rawKeys).map(([type, { oid }]) => [oid as string, type as RawKeyType]));
+
 /** The kind of key that an algorithm identifier names, with the group if it gives one. */
 export function specFromAlgorithm({ algorithm, parameters }: AlgorithmIdentifier, mode: der.Mode = "strict"): KeySpec {
   const read = <T>(codec: der.Codec<T>): T | undefined =>
@@ -52,11 +65,26 @@ export function specFromAlgorithm({ algorithm, parameters }: AlgorithmIdentifier
       };
     }
   }
-  const type = octetKeyTypes.find((name) => octetKeys[name].oid === algorithm);
-  return { type: type ?? fail("unsupported_algorithm", `the key algorithm ${algorithm} is not supported.`) };
+  const type =
+    rawKeyTypes.get(algorithm) ?? fail("unsupported_algorithm", `the key algorithm ${algorithm} is not supported.`);
+  if (isPostQuantum(type) && parameters !== undefined)
+    fail("malformed_der", `an ${postQuantumKeys[type].title} key must have no parameters.`);
+  return { type };
 }
 
-export function keyFromSpki(
+/** For X.509, which gets none of the keys that certbridge knows only in OpenPGP. */
+export function keyFromSpki(info: SubjectPublicKeyInfo, mode: der.Mode = "strict"): PublicKey {
+  const key = anyKeyFromSpki(info, mode);
+  checkFitsX509(key.type);
+  return key;
+}
+
+export function checkFitsX509(type: PublicKey["type"]): void {
+  if (isPostQuantum(type) && isOpenPgpOnly(type))
+    fail("unsupported_algorithm", `${postQuantumKeys[type].title} keys are supported only in OpenPGP.`);
+}
+
+export function anyKeyFromSpki(
   { algorithm, subjectPublicKey }: SubjectPublicKeyInfo,
   mode: der.Mode = "strict",
 ): PublicKey {
@@ -82,7 +110,7 @@ export function keyFromSpki(
 export function algorithmForSpec(spec: KeySpec): AlgorithmIdentifier {
   if (spec.type === "ec") return { algorithm: oids.ec, parameters: der.objectIdentifier.write(curves[spec.curve].oid) };
   if (spec.type === "rsa") return { algorithm: oids.rsa, parameters: nullParameters };
-  return { algorithm: spec.type === "dsa" || spec.type === "elgamal" ? oids[spec.type] : octetKeys[spec.type].oid };
+  return { algorithm: spec.type === "dsa" || spec.type === "elgamal" ? oids[spec.type] : rawKeys[spec.type].oid };
 }
 
 /** The one encoding that we write for a key. Nothing but the key's numbers gets from a request into it. */
@@ -124,7 +152,8 @@ export function keyIdentity(key: PublicKey): string {
   return key.type === "rsa" && !key.e.equals(usualExponent) ? keyHash({ ...key, e: usualExponent }) : keyHash(key);
 }
 
-export function fromKeyObject(key: KeyObject): PublicKey {
+export function fromKeyObject(key: KeyObject | PostQuantumKey): PublicKey {
+  if (key instanceof PostQuantumKey) return key.publicKey;
   const encoded = (key.type === "private" ? createPublicKey(key) : key).export({ type: "spki", format: "der" });
   return keyFromSpki(der.decode(SubjectPublicKeyInfo, encoded, "SubjectPublicKeyInfo"));
 }
@@ -132,7 +161,8 @@ export function fromKeyObject(key: KeyObject): PublicKey {
 function toJwk(key: PublicKey): JsonWebKey | undefined {
   const text = (bytes: Buffer): string => bytes.toString("base64url");
   if (key.type === "rsa") return { kty: "RSA", n: text(key.n), e: text(key.e) };
-  if ("bytes" in key) return { kty: "OKP", crv: octetKeys[key.type].jwk, x: text(key.bytes) };
+  if ("bytes" in key && !isPostQuantum(key.type))
+    return { kty: "OKP", crv: octetKeys[key.type].jwk, x: text(key.bytes) };
   if (key.type !== "ec") return undefined;
   const { jwk, size } = curves[key.curve];
   return (

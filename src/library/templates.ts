@@ -4,7 +4,7 @@ import { buildTemplate, subkeyFamily, subkeyUsages } from "../bridge/openpgp-tem
 import { buildAttributeTemplate } from "../client/requests/attribute.js";
 import { x509Request } from "../client/requests/x509.js";
 import { AttCertTemplate } from "../cmp/attribute-template.js";
-import { type KeyType, namedSpecs, parseKeyType } from "../crypto/key-spec.js";
+import { type KeyType, namedSpecs, openPgpKeyTypes, parseKeyType, x509KeyTypes } from "../crypto/key-spec.js";
 import { readKeyPackets } from "../openpgp/armor.js";
 import { onlyCertificate } from "../openpgp/certificate.js";
 import { writePackets } from "../openpgp/packet.js";
@@ -81,7 +81,7 @@ export function openPgpTemplate({
   const wish = {
     key: isGiven
       ? onlyCertificate(readKeyPackets(bytesOf(key)).map(publicPacket))
-      : { generate: namedSpecs[parseKeyType(key.generate)], version: key.version ?? 4 },
+      : { generate: namedSpecs[parseKeyType(key.generate, openPgpKeyTypes)], version: key.version ?? 4 },
     userIds,
     subkeys: subkeys?.map(({ generate, usage }) => ({ family: subkeyFamily(generate, usage), usage })),
     lifetime: checkedSeconds(validitySeconds),
@@ -174,6 +174,6 @@ export function x509Template({ subject, altNames = [], key, validitySeconds }: X
     altNames: altNames.map(parseGeneralName),
   };
   const lifetime = checkedSeconds(validitySeconds);
-  const generate = key && namedSpecs[parseKeyType(key.generate)];
+  const generate = key && namedSpecs[parseKeyType(key.generate, x509KeyTypes)];
   return { kind: "x509", bytes: x509Request(names, { generate }, undefined).der, validitySeconds: lifetime };
 }

@@ -1,4 +1,3 @@
-import type { KeyObject } from "node:crypto";
 import { asBuffer } from "../base/bytes.js";
 import { fail } from "../base/errors.js";
 import type { X509Wish } from "../client/requests/x509.js";
@@ -6,6 +5,7 @@ import { proofWith } from "../client/requests/x509.js";
 import { CertRequest, controlTypes } from "../cmp/crmf.js";
 import { generatePrivateKey } from "../crypto/generation.js";
 import type { KeySpec } from "../crypto/key-spec.js";
+import type { PrivateKey } from "../crypto/private-key.js";
 import { specFromAlgorithm } from "../crypto/spki.js";
 import { decode, integer } from "../der/index.js";
 import { subjectAltName } from "../x509/extensions.js";
@@ -34,7 +34,7 @@ export async function x509WishFor(
   { bytes, validitySeconds: lifetime }: Template,
   secretKey: Input | undefined,
   passphrase: string | undefined,
-): Promise<{ wish: X509Wish; madeHere?: KeyObject }> {
+): Promise<{ wish: X509Wish; madeHere?: PrivateKey }> {
   const { generate, ...names } = readX509Template(asBuffer(bytes));
   if (generate !== undefined && secretKey !== undefined)
     fail("usage", "The template asks the CA for a key, so leave the option `secretKey` out.");

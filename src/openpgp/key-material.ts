@@ -1,6 +1,7 @@
 import { hex } from "../base/bytes.js";
 import { fail } from "../base/errors.js";
 import type { KeySpec } from "../crypto/key-spec.js";
+import { isPostQuantum } from "../crypto/post-quantum/algorithms.js";
 import { curveNames, curves, ecKey, octetKey, octetKeys, octetKeyTypes, type PublicKey } from "../crypto/public-key.js";
 import { objectIdentifier, onlyElement } from "../der/index.js";
 import { algorithms } from "./algorithms.js";
@@ -111,6 +112,7 @@ export function readKeyMaterial(version: number, algorithm: number, bytes: Buffe
 /** In version 4, Curve25519 keys take their legacy form, which is the only one that GnuPG reads. */
 export function usualAlgorithm(version: 4 | 6, { type }: Pick<PublicKey, "type">, forEncryption: boolean): number {
   if (type === "ec") return forEncryption ? algorithms.ecdh : algorithms.ecdsa;
+  if (isPostQuantum(type)) fail("unsupported_algorithm", `OpenPGP keys of the type ${type} are not supported.`);
   if (version === 4 && type === "ed25519") return algorithms.eddsaLegacy;
   return version === 4 && type === "x25519" ? algorithms.ecdh : algorithms[type];
 }

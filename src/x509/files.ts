@@ -1,6 +1,7 @@
 import { createPrivateKey, type KeyObject } from "node:crypto";
 import { type Block, checkNoLooseBase64, intact, isOpenPgp, pem, wrongKind } from "../base/blocks.js";
 import { attempt, CertbridgeError, fail, succeeds, within } from "../base/errors.js";
+import { exportPkcs8, importPostQuantum, OneAsymmetricKey, type PrivateKey } from "../crypto/private-key.js";
 import { decode } from "../der/index.js";
 import {
   type AttributeCertificate,
@@ -11,6 +12,7 @@ import { EncryptedPrivateKeyInfo, labels, x509Blocks } from "./blocks.js";
 import { type Certificate, parseCertificate } from "./certificate.js";
 import { type Crl, parseCrl } from "./crl.js";
 import { sameName } from "./name.js";
+import { decryptWith } from "./password-ciphers.js";
 import type { CertificationRequest } from "./request.js";
 import { parseCertificationRequest } from "./request.js";
 
@@ -85,27 +87,52 @@ export function readCrls(input: Buffer): Crl[] {
 
 const keyLabels = ["PRIVATE KEY", "ENCRYPTED PRIVATE KEY", "RSA PRIVATE KEY", "EC PRIVATE KEY", "DSA PRIVATE KEY"];
 
-/** PKCS#8, encrypted or not, or one of the older forms. */
-export function readPrivateKeyBlock(block: Block, passphrase?: string): KeyObject {
-  const { label, bytes, encryption } = intact(block);
-  const isEncrypted =
-    encryption !== undefined || succeeds(() => decode(EncryptedPrivateKeyInfo, bytes, "key", "lenient"));
-  if (isEncrypted && passphrase === undefined)
-    fail("wrong_passphrase", "the key is encrypted, and needs its passphrase.");
+/** Undefined unless it is unencrypted PKCS#8 with a post-quantum key. */
+function postQuantumIn(bytes: Buffer): PrivateKey | undefined {
+  const key = attempt(() => decode(OneAsymmetricKey, bytes, "PrivateKeyInfo", "lenient"));
+  return key instanceof CertbridgeError ? undefined : importPostQuantum(key);
+}
+
+/** Node.js 20 cannot tell such a key from a wrong passphrase, so it is decrypted here. */
+function encryptedPostQuantumIn(bytes: Buffer, passphrase: string): PrivateKey | undefined {
+  const plain = attempt(() => {
+    const { encryptionAlgorithm, encryptedData } = decode(EncryptedPrivateKeyInfo, bytes, "key", "lenient");
+    return decryptWith(encryptionAlgorithm, encryptedData, passphrase);
+  });
+  return Buffer.isBuffer(plain) ? postQuantumIn(plain) : undefined;
+}
+
+function readWithOpenSsl({ label, bytes, encryption }: Block, passphrase = ""): KeyObject | undefined {
   const headers = encryption === undefined ? "" : `Proc-Type: 4,ENCRYPTED\nDEK-Info: ${encryption}\n\n`;
   for (const form of encryption === undefined ? keyLabels : [label ?? ""]) {
     try {
       // With no passphrase at all, OpenSSL may ask for one on the terminal.
-      return createPrivateKey({ key: pem(form, bytes, headers), passphrase: passphrase ?? "" });
+      return createPrivateKey({ key: pem(form, bytes, headers), passphrase });
     } catch {
       // DER has no label to tell the forms apart, so the next one may fit.
     }
   }
-  if (isEncrypted) fail("wrong_passphrase", "the passphrase does not open the key.");
-  return fail("malformed_input", "it holds no private key that can be read. `openssl pkey` rewrites a key as PKCS#8.");
+  return undefined;
 }
 
-function privateKeyIn(blocks: readonly Block[], passphrase?: string): KeyObject {
+/** PKCS#8, encrypted or not, or one of the older forms. */
+export function readPrivateKeyBlock(block: Block, passphrase?: string): PrivateKey {
+  const { bytes, encryption } = intact(block);
+  const isEncrypted =
+    encryption !== undefined || succeeds(() => decode(EncryptedPrivateKeyInfo, bytes, "key", "lenient"));
+  if (!isEncrypted)
+    return (
+      postQuantumIn(bytes) ??
+      readWithOpenSsl(block) ??
+      fail("malformed_input", "it holds no private key that can be read. `openssl pkey` rewrites a key as PKCS#8.")
+    );
+  if (passphrase === undefined) fail("wrong_passphrase", "the key is encrypted, and needs its passphrase.");
+  const opened = readWithOpenSsl(block, passphrase);
+  const key = opened ? (postQuantumIn(exportPkcs8(opened)) ?? opened) : encryptedPostQuantumIn(bytes, passphrase);
+  return key ?? fail("wrong_passphrase", "the passphrase does not open the key.");
+}
+
+function privateKeyIn(blocks: readonly Block[], passphrase?: string): PrivateKey {
   const block = blocks.find(({ label = "" }) => keyLabels.includes(label));
   return readPrivateKeyBlock(block ?? wrongKind(blocks[0], "a private key"), passphrase);
 }
@@ -121,7 +148,7 @@ export async function unlockedBlocks(input: Buffer, passphrase?: string): Promis
 }
 
 /** The private key in a PEM, DER, base64 or PKCS#12 file. */
-export async function readPrivateKey(input: Buffer, passphrase?: string): Promise<KeyObject> {
+export async function readPrivateKey(input: Buffer, passphrase?: string): Promise<PrivateKey> {
   return privateKeyIn(await unlockedBlocks(input, passphrase), passphrase);
 }
 

@@ -1,5 +1,6 @@
 import { createCipheriv, createDecipheriv, createHmac, hash, pbkdf2Sync, randomBytes, scryptSync } from "node:crypto";
-import forge from "node-forge";
+import { createRequire } from "node:module";
+import type Forge from "node-forge";
 import { noBytes } from "../base/bytes.js";
 import { fail } from "../base/errors.js";
 import { hmacHashes, hmacWithSha256 } from "../crypto/hashes.js";
@@ -60,8 +61,11 @@ const hmacs = new Map<string, string>([
   ...[224, 256, 384, 512].map((bits, index) => [`${nistHash}.${13 + index}`, `sha3-${bits}`] as const),
 ]);
 
-const toForge = (bytes: Buffer): forge.util.ByteStringBuffer => forge.util.createBuffer(bytes.toString("latin1"));
-const fromForge = (bytes: forge.util.ByteStringBuffer): Buffer => Buffer.from(bytes.getBytes(), "latin1");
+/** It takes long to load, and only the older ciphers need it. */
+const forge = (): typeof Forge => createRequire(import.meta.url)("node-forge");
+
+const toForge = (bytes: Buffer): Forge.util.ByteStringBuffer => forge().util.createBuffer(bytes.toString("latin1"));
+const fromForge = (bytes: Forge.util.ByteStringBuffer): Buffer => Buffer.from(bytes.getBytes(), "latin1");
 
 /** One buffer serves every round, since allocating would cost more than hashing. */
 function iterate(name: string, input: Buffer, rounds: number): Buffer {
@@ -97,9 +101,9 @@ function derive(
       input += bytes;
     },
     digest: () => toForge(iterate(name, Buffer.from(input, "latin1"), terms.iterations)),
-  } as unknown as forge.md.MessageDigest;
+  } as unknown as Forge.md.MessageDigest;
   return fromForge(
-    forge.pkcs12.generateKey(password, toForge(terms.salt), purpose, 1, length ?? digestLength, stretched),
+    forge().pkcs12.generateKey(password, toForge(terms.salt), purpose, 1, length ?? digestLength, stretched),
   );
 }
 
@@ -110,7 +114,7 @@ type Cipher = readonly [name: string, keyLength: number, effectiveBits?: number]
 function decipher([name, , effectiveBits]: Cipher, key: Buffer, iv: Buffer, data: Buffer): Buffer | undefined {
   if (name === "rc4") return decryptRc4(key, data);
   if (name === "rc2") {
-    const cipher = forge.rc2.createDecryptionCipher(key.toString("latin1"), effectiveBits);
+    const cipher = forge().rc2.createDecryptionCipher(key.toString("latin1"), effectiveBits);
     cipher.start(iv.toString("latin1"));
     cipher.update(toForge(data));
     return cipher.finish() ? fromForge(cipher.output) : undefined;

@@ -1,7 +1,9 @@
-import { hash, type KeyObject } from "node:crypto";
+import { hash } from "node:crypto";
 import * as asn1 from "asn1js";
 import * as pki from "pkijs";
 import { noBytes } from "../base/bytes.js";
+import type { PrivateKey } from "../crypto/private-key.js";
+import { exportPkcs8 } from "../crypto/private-key.js";
 import type { AlgorithmIdentifier } from "../crypto/spki.js";
 import { contentTypes } from "./bundle.js";
 import type { Certificate } from "./certificate.js";
@@ -11,7 +13,7 @@ import { bagTypes, friendlyNameType, x509Certificate } from "./pkcs12.js";
 // Writes a key and its certificates as PKCS#12 (RFC 7292). PKI.js builds the structures, and is loaded only with this file.
 
 export interface Pkcs12Content {
-  readonly key: KeyObject;
+  readonly key: PrivateKey;
   /** The key's own comes first. */
   readonly certificates: readonly Pick<Certificate, "der">[];
   readonly friendlyName: string;
@@ -51,7 +53,7 @@ export function writePkcs12(
     new pki.Attribute({ type: friendlyNameType, values: [new asn1.BmpString({ value: friendlyName })] }),
   ].sort((left, right) => encode(left).compare(encode(right)));
 
-  const { identifier, data } = encryptWith(key.export({ type: "pkcs8", format: "der" }), passphrase, isLegacy);
+  const { identifier, data } = encryptWith(exportPkcs8(key), passphrase, isLegacy);
   const bagValue = new pki.PKCS8ShroudedKeyBag({
     encryptionAlgorithm: identifierOf(identifier),
     encryptedData: octets(data),

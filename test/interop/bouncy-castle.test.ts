@@ -67,7 +67,7 @@ describeWith(["javac", ...jars], "Bouncy Castle", () => {
       "encrCert RSA: CN=gw.example.org, confirmed true",
       "encrCert EC: CN=gw.example.org, confirmed true",
       "root update: 1.3.6.1.5.5.7.4.18 null",
-      "template: CN=gw.example.org, 13 kinds of key",
+      "template: CN=gw.example.org, 19 kinds of key",
       "CRL: true",
       "nested: 8 CN=gw.example.org",
       "batched: CN=gw.example.org",

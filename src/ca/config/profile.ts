@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { parseDuration } from "../../base/time.js";
 import { strongHashes } from "../../crypto/hashes.js";
-import { keyTypes } from "../../crypto/key-spec.js";
+import { openPgpKeyTypes, x509KeyTypes } from "../../crypto/key-spec.js";
 import { keyKinds } from "../../crypto/public-key.js";
 import { parseName } from "../../x509/name.js";
 import { parsePolicy, parsePurpose } from "./purposes.js";
@@ -125,8 +125,8 @@ export const profileSchema = z
       .strictObject({
         max_keys: z.int().min(0).max(16).default(4),
         max_modulus_bits: modulusSize.default(4096),
-        x509_key: z.enum(keyTypes).default("p256"),
-        openpgp_key: z.enum(keyTypes).default("ed25519"),
+        x509_key: z.enum(x509KeyTypes).default("p256"),
+        openpgp_key: z.enum(openPgpKeyTypes).default("ed25519"),
         envelope: z.enum(["compatible", "rfc9483"]).optional(),
       })
       .prefault({}),

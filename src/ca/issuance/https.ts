@@ -1,6 +1,7 @@
 import type { KeyObject } from "node:crypto";
 import { day } from "../../base/time.js";
 import { namedSpecs } from "../../crypto/key-spec.js";
+import { classical } from "../../crypto/private-key.js";
 import type { Certificate } from "../../x509/certificate.js";
 import { extendedKeyUsage, keyPurposes, keyUsage } from "../../x509/extensions.js";
 import { parseGeneralName } from "../../x509/general-name.js";
@@ -27,5 +28,5 @@ export async function serverIdentity(ca: UnlockedCa, names: readonly string[]): 
     names,
     usages: [keyUsage.create(["digitalSignature"], true), extendedKeyUsage.create([keyPurposes.serverAuth])],
   });
-  return { key, chain: [certificate, ...chain] };
+  return { key: classical(key), chain: [certificate, ...chain] };
 }

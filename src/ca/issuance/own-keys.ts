@@ -1,6 +1,6 @@
-import type { KeyObject } from "node:crypto";
 import type { Seconds } from "../../base/time.js";
 import { generateKeyObject } from "../../crypto/generation.js";
+import type { PrivateKey } from "../../crypto/private-key.js";
 import { fromKeyObject } from "../../crypto/spki.js";
 import { findServerKey, saveServerKey } from "../../store/authorities.js";
 import { type CertificateRow, findCertificates } from "../../store/certificates.js";
@@ -25,7 +25,7 @@ import { recordIssuance } from "./record.js";
 // on record like any other, so it can be listed and revoked.
 
 export interface OwnKey {
-  readonly key: KeyObject;
+  readonly key: PrivateKey;
   readonly certificate: Certificate;
   /** Its issuers. */
   readonly chain: readonly Certificate[];

@@ -1,4 +1,3 @@
-import { createPrivateKey, type KeyObject } from "node:crypto";
 import { existsSync } from "node:fs";
 import { rm } from "node:fs/promises";
 import { join, resolve } from "node:path";
@@ -11,9 +10,12 @@ import { parseVersioned } from "../../base/versioned.js";
 import { generatePrivateKey } from "../../crypto/generation.js";
 import type { KeyType } from "../../crypto/key-spec.js";
 import { Token, type WithPin } from "../../crypto/pkcs11/token.js";
+import type { PrivateKey } from "../../crypto/private-key.js";
+import { exportPkcs8, importPkcs8, OneAsymmetricKey } from "../../crypto/private-key.js";
 import type { PublicKey } from "../../crypto/public-key.js";
 import { type Signer, softwareSigner } from "../../crypto/signer.js";
 import { fromKeyObject, keyHash } from "../../crypto/spki.js";
+import { decode } from "../../der/index.js";
 import type { AuthorityRole } from "../../store/schema.js";
 import type { Store } from "../../store/store.js";
 import type { Config } from "../config/config.js";
@@ -114,29 +116,26 @@ export class Custody {
   }
 
   /** A record of a key in software. */
-  seal(key: KeyObject): string {
-    const sealed = this.vault.seal(
-      `private key ${keyHash(fromKeyObject(key))}`,
-      key.export({ type: "pkcs8", format: "der" }),
-    );
+  seal(key: PrivateKey): string {
+    const sealed = this.vault.seal(`private key ${keyHash(fromKeyObject(key))}`, exportPkcs8(key));
     return JSON.stringify({ format: keyFormat, sealed: sealed.toString("base64") });
   }
 
   /** Undefined if the record is well-formed, and is not this CA's of that key. */
-  tryUnseal(record: Buffer | string, publicKey: PublicKey, name: string): KeyObject | undefined {
+  tryUnseal(record: Buffer | string, publicKey: PublicKey, name: string): PrivateKey | undefined {
     const { sealed } = parseVersioned(Buffer.from(record), name, keyFormat, sealedSchema, remedy);
     const key = this.vault.unseal(`private key ${keyHash(publicKey)}`, sealed);
-    return key && createPrivateKey({ key, type: "pkcs8", format: "der" });
+    return key && importPkcs8(decode(OneAsymmetricKey, key, "PrivateKeyInfo"));
   }
 
-  unseal(record: Buffer | string, publicKey: PublicKey, name: string): KeyObject {
+  unseal(record: Buffer | string, publicKey: PublicKey, name: string): PrivateKey {
     return (
       this.tryUnseal(record, publicKey, name) ??
       fail("bad_configuration", `${name} is damaged, or is another key, or belongs with another keys/master.json.`)
     );
   }
 
-  inSoftware(key: KeyObject): Signer {
+  inSoftware(key: PrivateKey): Signer {
     return { ...softwareSigner(key), prefersPss: this.prefersPss };
   }
 

@@ -1,6 +1,7 @@
 import { within } from "../../base/errors.js";
 import { checkSpec, defaultBits } from "../../crypto/generation.js";
 import { hasModulus, impossible, type KeySpec, specBits, specKind } from "../../crypto/key-spec.js";
+import { isPostQuantum, postQuantumKeys } from "../../crypto/post-quantum/algorithms.js";
 import { curves } from "../../crypto/public-key.js";
 import type { Profile } from "../config/profile.js";
 import { checkKeyKind } from "./keys.js";
@@ -38,6 +39,7 @@ const modulusStrengths = [
 export function securityStrength(spec: KeySpec): number {
   if (hasModulus(spec)) return modulusStrengths.find(([least]) => (specBits(spec) ?? 0) >= least)?.[1] ?? 80;
   if (spec.type === "ec") return Math.min(4 * curves[spec.curve].size, 256);
+  if (isPostQuantum(spec.type)) return postQuantumKeys[spec.type].strength;
   return spec.type.endsWith("448") ? 224 : 128;
 }
 

@@ -1,4 +1,10 @@
 import { fail } from "../../base/errors.js";
+import {
+  isPostQuantum,
+  type PostQuantumType,
+  postQuantumKeys,
+  signsPostQuantum,
+} from "../../crypto/post-quantum/algorithms.js";
 import type { PublicKey } from "../../crypto/public-key.js";
 import { type KeyUsage, keyPurposes } from "../../x509/extensions.js";
 import type { Profile } from "../config/profile.js";
@@ -9,8 +15,13 @@ import type { AuthorisedNames } from "./x509-names.js";
 
 const signing: readonly KeyUsage[] = ["digitalSignature", "nonRepudiation"];
 
+interface Usages {
+  readonly possible: readonly KeyUsage[];
+  readonly usual: readonly KeyUsage[];
+}
+
 /** What each kind of key can do for an end entity. Signing certificates and CRLs is in no row. */
-const usages: Readonly<Record<PublicKey["type"], { possible: readonly KeyUsage[]; usual: readonly KeyUsage[] }>> = {
+const usages: Readonly<Record<Exclude<PublicKey["type"], PostQuantumType>, Usages>> = {
   rsa: {
     possible: [...signing, "keyEncipherment", "dataEncipherment"],
     usual: ["digitalSignature", "keyEncipherment"],
@@ -38,12 +49,26 @@ function narrow<T extends string>(
   return granted.length > 0 ? granted : usual;
 }
 
+/** Section 5 of RFC 9881 and of RFC 9935. No older client sends these keys out of habit, so a wrong usage is refused. */
+function postQuantumUsages(type: PostQuantumType, requested: readonly KeyUsage[]): Usages {
+  const own: Usages = signsPostQuantum(type) ? usages.ed25519 : usages.elgamal;
+  const conceivable = signsPostQuantum(type) ? [...signing, "keyCertSign", "cRLSign"] : own.possible;
+  const impossible = requested.filter((usage) => !conceivable.includes(usage));
+  if (impossible.length > 0)
+    fail(
+      "bad_template",
+      `An ${postQuantumKeys[type].title} key cannot have the key usage ${impossible.join(", ")}. Ask for ${own.usual.join()}, or for none.`,
+    );
+  return own;
+}
+
 export function grantKeyUsage(
   key: Pick<PublicKey, "type">,
   requested: readonly KeyUsage[],
   changes: string[],
 ): readonly KeyUsage[] {
-  return narrow("key usage", requested, usages[key.type].possible, usages[key.type].usual, changes);
+  const { possible, usual } = isPostQuantum(key.type) ? postQuantumUsages(key.type, requested) : usages[key.type];
+  return narrow("key usage", requested, possible, usual, changes);
 }
 
 export function grantKeyPurposes(

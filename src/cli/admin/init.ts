@@ -9,6 +9,7 @@ import { systemClock } from "../../base/time.js";
 import type { InitialSettings } from "../../ca/config/template.js";
 import { parseCaName, parseDomain } from "../../ca/config/values.js";
 import { checkOutputs } from "../../client/files/outputs.js";
+import { openPgpKeyTypes, x509SigningTypes } from "../../crypto/key-spec.js";
 import { parseAddress } from "../../store/address.js";
 import { examples, run } from "../terminal/options.js";
 import { note } from "../terminal/output.js";
@@ -108,11 +109,11 @@ export function register(program: Command): void {
     .option("--name <name>", "the organisation's name, as certificates show it", parseCaName)
     .option("--domain <domain>", "its mail domain, for the OpenPGP CA's address", parseDomain)
     .option("--url <url>", `where relying parties will reach the CA (default: http://${defaultListen})`, parseUrl)
-    .addOption(keyTypeOption("--key-type", "for the X.509 keys").default("p256"))
+    .addOption(keyTypeOption("--key-type", "for the X.509 keys", x509SigningTypes).default("p256"))
     .addOption(
       new Option("--rsa-padding <padding>", "how RSA keys sign in X.509 (default: pkcs1)").choices(["pkcs1", "pss"]),
     )
-    .addOption(keyTypeOption("--openpgp-key-type", "for the OpenPGP keys").default("ed25519"))
+    .addOption(keyTypeOption("--openpgp-key-type", "for the OpenPGP keys", openPgpKeyTypes).default("ed25519"))
     .addOption(pathLengthOption())
     .addOption(databaseOption("").default("sqlite:certbridge.db"))
     .option("--pkcs11-module <file>", "make and keep every key in an HSM, through this library")

@@ -9,6 +9,7 @@ import { withinAsync } from "../../base/errors.js";
 import type { UnlockedCa } from "../../ca/ca.js";
 import { refreshCa } from "../../ca/opening/open.js";
 import { checkOutputs } from "../../client/files/outputs.js";
+import { openPgpKeyTypes, x509SigningTypes } from "../../crypto/key-spec.js";
 import type { NewAuthorityRow } from "../../store/authorities.js";
 import { collect, examples, run } from "../terminal/options.js";
 import { note } from "../terminal/output.js";
@@ -112,7 +113,12 @@ export function register(program: Command): void {
       ),
     );
   const target = (name: string, description: string): Command =>
-    rollover.command(name).description(description).addOption(keyTypeOption("--key-type", "if not the present one"));
+    rollover
+      .command(name)
+      .description(description)
+      .addOption(
+        keyTypeOption("--key-type", "if not the present one", name === "openpgp" ? openPgpKeyTypes : x509SigningTypes),
+      );
   const issuing = target("issuing", "a new issuing CA, with its CMP signer and attribute authority")
     .addOption(pathLengthOption())
     .addOption(rootKeyOption());

@@ -3,7 +3,7 @@ import { parseDuration } from "../../base/time.js";
 import type { OnPartial } from "../../client/tasks/connection.js";
 import type { OpenPgpOptions } from "../../client/tasks/enrol-openpgp.js";
 import { obtainOpenPgp } from "../../client/tasks/enrol-openpgp.js";
-import { keyTypes, parseKeyType } from "../../crypto/key-spec.js";
+import { openPgpKeyTypes, parseKeyType } from "../../crypto/key-spec.js";
 import { reportEnrolment } from "../terminal/enrolment.js";
 import { collect, examples, run } from "../terminal/options.js";
 import { addConnectionOptions } from "./connection.js";
@@ -26,7 +26,9 @@ export function register(parent: Command): void {
       "send only this User ID, by its text or address; or give it to a new key (repeatable)",
       collect,
     )
-    .option("--generate <type>", `let the CA make the key: ${keyTypes.join(", ")}`, parseKeyType)
+    .option("--generate <type>", `let the CA make the key: ${openPgpKeyTypes.join(", ")}`, (text) =>
+      parseKeyType(text, openPgpKeyTypes),
+    )
     .option(
       "--generate-subkey <type[:usage]>",
       "let the CA make a subkey, to encrypt, sign or authenticate (repeatable)",

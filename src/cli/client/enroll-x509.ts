@@ -3,7 +3,7 @@ import { within } from "../../base/errors.js";
 import { parseDuration } from "../../base/time.js";
 import type { X509Options } from "../../client/tasks/enrol-x509.js";
 import { obtainX509 } from "../../client/tasks/enrol-x509.js";
-import { keyTypes, parseKeyType } from "../../crypto/key-spec.js";
+import { type KeyType, parseKeyType, x509KeyTypes } from "../../crypto/key-spec.js";
 import { parseName } from "../../x509/name.js";
 import { reportEnrolment } from "../terminal/enrolment.js";
 import { listNames } from "../terminal/names.js";
@@ -20,6 +20,8 @@ async function enroll(options: X509Options): Promise<void> {
   const { openpgp } = enrolment.outcome;
   if (openpgp) note(`Certified ${listNames(openpgp.names)} as ${openpgp.id}, in ${openpgp.file}.`);
 }
+
+const parseX509KeyType = (text: string): KeyType => parseKeyType(text, x509KeyTypes);
 
 export function register(parent: Command): void {
   const command = parent
@@ -49,12 +51,12 @@ export function register(parent: Command): void {
     )
     .option(
       "--key-type <type>",
-      `for a new key: ${keyTypes.join(", ")} (default: rsa3072 for mail or a .p12, else p256)`,
-      parseKeyType,
+      `for a new key: ${x509KeyTypes.join(", ")} (default: rsa3072 for mail or a .p12, else p256)`,
+      parseX509KeyType,
     )
     .addOption(
       new Option("--generate <type>", "let the CA make the --new-key")
-        .argParser(parseKeyType)
+        .argParser(parseX509KeyType)
         .conflicts(["key", "keyType"]),
     )
     .option("--subject <name>", "such as CN=gw.example.org or /O=Example/CN=gw", (text) =>

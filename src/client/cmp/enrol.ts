@@ -1,4 +1,3 @@
-import type { KeyObject } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import { attempt, CertbridgeError, fail, withinAsync } from "../../base/errors.js";
 import { printable } from "../../base/text.js";
@@ -20,6 +19,7 @@ import {
   statuses,
   wholeMessage,
 } from "../../cmp/message.js";
+import type { PrivateKey } from "../../crypto/private-key.js";
 import { defaultScheme, schemeIdentifier } from "../../crypto/signature.js";
 import type { Signer } from "../../crypto/signer.js";
 import { contentTypes } from "../../x509/bundle.js";
@@ -122,7 +122,7 @@ export async function provedRequest(certReq: CertRequest, signer: Signer | undef
 }
 
 /** A key that cannot sign proves itself by opening the certificate. */
-export type Request = (CertReqMsg & { readonly decryptionKey?: KeyObject }) | { readonly pkcs10: Buffer };
+export type Request = (CertReqMsg & { readonly decryptionKey?: PrivateKey }) | { readonly pkcs10: Buffer };
 
 /** A cr is for those who have a certificate under the CA's root already (RFC 9483 section 4.1.2). */
 function isNewcomer({ connection: { identity, trusted }, clock }: Session): boolean {

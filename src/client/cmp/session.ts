@@ -1,4 +1,3 @@
-import type { KeyObject } from "node:crypto";
 import { noBytes } from "../../base/bytes.js";
 import { attempt, CertbridgeError, type FailureName, fail, within } from "../../base/errors.js";
 import { printable } from "../../base/text.js";
@@ -31,6 +30,7 @@ import {
 } from "../../cmp/protection.js";
 import { agreedSecret, canAgree } from "../../crypto/agreement.js";
 import { strongHashes } from "../../crypto/hashes.js";
+import type { PrivateKey } from "../../crypto/private-key.js";
 import { type Signer, softwareSigner } from "../../crypto/signer.js";
 import { sameKey } from "../../crypto/spki.js";
 import type { SigningKey } from "../../openpgp/signing.js";
@@ -50,12 +50,12 @@ export type Identity =
       readonly certificate: Certificate;
       readonly chain: readonly Certificate[];
       /** The same key, for opening one that the CA generated. */
-      readonly decryptionKey?: KeyObject;
+      readonly decryptionKey?: PrivateKey;
     }
   /** A certificate that cannot sign protects its messages with a MAC, under a key that it agrees with the CA. */
-  | { readonly agreementKey: KeyObject; readonly certificate: Certificate; readonly chain: readonly Certificate[] };
+  | { readonly agreementKey: PrivateKey; readonly certificate: Certificate; readonly chain: readonly Certificate[] };
 
-export function certificateIdentity(key: KeyObject, certificates: readonly Certificate[]): Identity {
+export function certificateIdentity(key: PrivateKey, certificates: readonly Certificate[]): Identity {
   const signer = softwareSigner(key);
   const certificate = certificates.find(({ publicKey }) => sameKey(publicKey, signer.publicKey));
   if (certificate === undefined)

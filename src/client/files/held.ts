@@ -1,8 +1,8 @@
-import type { KeyObject } from "node:crypto";
 import { existsSync } from "node:fs";
 import { isOpenPgp } from "../../base/blocks.js";
 import { CertbridgeError, fail, within } from "../../base/errors.js";
 import { systemClock } from "../../base/time.js";
+import type { PrivateKey } from "../../crypto/private-key.js";
 import type { Certificate as OpenPgpCertificate } from "../../openpgp/certificate.js";
 import { primaryKeyOf } from "../../openpgp/certificate.js";
 import { signingKey } from "../../openpgp/self-signing.js";
@@ -80,7 +80,7 @@ export function keyFileFor({ path, content }: HeldAs<"x509">, { key }: HeldOptio
     : fail("usage", `Give the private key of ${inputName(path)} with --key.`);
 }
 
-export function readHeldKey(held: HeldAs<"x509">, options: HeldOptions): Promise<KeyObject> {
+export function readHeldKey(held: HeldAs<"x509">, options: HeldOptions): Promise<PrivateKey> {
   const file = keyFileFor(held, options);
   return readLocked(file, options, readPrivateKey, file === held.path ? held.content : undefined);
 }

@@ -1,5 +1,5 @@
-import type { KeyObject } from "node:crypto";
 import { createFile } from "../../base/files.js";
+import type { PrivateKey } from "../../crypto/private-key.js";
 import type { Passphrase } from "../../openpgp/secret/s2k.js";
 import type { X509Result } from "../requests/x509.js";
 import type { ForUser } from "../user.js";
@@ -38,7 +38,7 @@ export async function planKeyFiles(options: KeyFileOptions): Promise<KeyFiles> {
   return { pem, pkcs12, openPgp };
 }
 
-export async function saveKey({ pem, pkcs12 }: KeyFiles, key: KeyObject, result: X509Result): Promise<void> {
+export async function saveKey({ pem, pkcs12 }: KeyFiles, key: PrivateKey, result: X509Result): Promise<void> {
   if (pem) await createFile(pem.path, encodePrivateKey(key, pem.passphrase).pem);
   if (pkcs12) await createFile(pkcs12.path, await encodePkcs12(key, result, pkcs12));
 }

@@ -1,4 +1,4 @@
-import type { KeyObject } from "node:crypto";
+import type { PrivateKey } from "../../crypto/private-key.js";
 import { labels, x509Blocks } from "../../x509/blocks.js";
 import { namesOf } from "../../x509/certificate.js";
 import { attributeTypes, sameName, textsOf } from "../../x509/name.js";
@@ -15,7 +15,7 @@ export interface Pkcs12Form {
 }
 
 export async function encodePkcs12(
-  key: KeyObject,
+  key: PrivateKey,
   { certificate, chain, roots }: X509Result,
   form: Pkcs12Form,
 ): Promise<Buffer> {

@@ -1,4 +1,4 @@
-import { hash, type KeyObject } from "node:crypto";
+import { hash } from "node:crypto";
 import { existsSync } from "node:fs";
 import { mkdir, rm } from "node:fs/promises";
 import { dirname, join } from "node:path";
@@ -9,6 +9,7 @@ import { messageOf, withinAsync } from "../../base/errors.js";
 import { createFile, replaceFile } from "../../base/files.js";
 import { readVersioned } from "../../base/versioned.js";
 import type { CmpCertificate } from "../../cmp/message.js";
+import type { PrivateKey } from "../../crypto/private-key.js";
 import { readPrivateKey } from "../../x509/files.js";
 import type { Journal } from "../cmp/poll.js";
 import type { Bookmark } from "../cmp/session.js";
@@ -39,7 +40,7 @@ export class WaitingRequest implements Journal {
   readonly earlier: Saved | undefined;
   readonly #path: string;
   readonly #user: User;
-  #key: { readonly value: KeyObject; readonly passphrase: string | undefined } | undefined;
+  #key: { readonly value: PrivateKey; readonly passphrase: string | undefined } | undefined;
   #isOnDisk: boolean;
   #hasSpoken = false;
 
@@ -55,7 +56,7 @@ export class WaitingRequest implements Journal {
   }
 
   /** The key of the earlier request, or else a new one. */
-  async keyOr(make: () => Promise<KeyObject>, passphrase: string | undefined): Promise<KeyObject> {
+  async keyOr(make: () => Promise<PrivateKey>, passphrase: string | undefined): Promise<PrivateKey> {
     const saved = this.earlier?.key;
     const value = await (saved === undefined
       ? make()

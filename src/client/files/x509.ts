@@ -1,6 +1,6 @@
-import type { KeyObject } from "node:crypto";
 import { CertbridgeError, withinAsync } from "../../base/errors.js";
 import { readTrustAnchors } from "../../bridge/anchors.js";
+import type { PrivateKey } from "../../crypto/private-key.js";
 import { labels, x509Blocks } from "../../x509/blocks.js";
 import type { Certificate } from "../../x509/certificate.js";
 import { certificatesIn, keepGood, readPrivateKey, type Skip, unlockedBlocks } from "../../x509/files.js";
@@ -34,7 +34,7 @@ export async function readLocked<T>(
   return tryWith().catch(orElse(async () => tryWith(await options.user.getPassphrase(inputName(file)))));
 }
 
-export function readKeyFile(file: string, options: ForUser): Promise<KeyObject> {
+export function readKeyFile(file: string, options: ForUser): Promise<PrivateKey> {
   return readLocked(file, options, readPrivateKey);
 }
 

@@ -1,9 +1,10 @@
-import type { KeyObject } from "node:crypto";
 import { existsSync } from "node:fs";
 import { realpath, rm } from "node:fs/promises";
 import { join, parse } from "node:path";
 import { fail } from "../../base/errors.js";
 import { createFile, readBytes, replaceFile } from "../../base/files.js";
+import type { PrivateKey } from "../../crypto/private-key.js";
+import { canEncrypt, keyKind } from "../../crypto/public-key.js";
 import { fromKeyObject, sameKey } from "../../crypto/spki.js";
 import { allowsUsage, type Certificate, certificatesPem } from "../../x509/certificate.js";
 import { readPrivateKey } from "../../x509/files.js";
@@ -48,14 +49,13 @@ function likeBefore(
 export interface Saver {
   /** The one that a new key will be locked with. */
   readonly passphrase?: string;
-  save(key: KeyObject, result: X509Result): Promise<Replaced>;
+  save(key: PrivateKey, result: X509Result): Promise<Replaced>;
 }
 
 /** A certificate without a key usage allows every one. */
 function couldDecrypt(certificate: Certificate): boolean {
-  const onlySigns = ["ed25519", "ed448", "dsa"].includes(certificate.publicKey.type);
   const usages = ["keyEncipherment", "dataEncipherment", "keyAgreement"] as const;
-  return !onlySigns && usages.some((usage) => allowsUsage(certificate, usage));
+  return canEncrypt(keyKind(certificate.publicKey)) && usages.some((usage) => allowsUsage(certificate, usage));
 }
 
 /** `alice.key` becomes `alice.old-4F2A9C1D.key`. */
@@ -108,7 +108,7 @@ async function rekeyingSaver(
   const rewrite = rewriterFor(keyFile, old, "(?:[A-Z]+ )?PRIVATE KEY");
   const passphrase = await passphraseOf(keyFile, old, options);
 
-  async function save(key: KeyObject, result: X509Result): Promise<Replaced> {
+  async function save(key: PrivateKey, result: X509Result): Promise<Replaced> {
     const encodings = encodePrivateKey(key, passphrase);
     await checkUnchanged(keyFile, old);
     const replaced = await retire(held, isOneFile ? undefined : { path: keyFile, content: old });
@@ -170,7 +170,7 @@ export async function newPkcs12Saver(
  */
 export async function saveSpare(
   { path, content }: HeldAs<"x509">,
-  key: KeyObject,
+  key: PrivateKey,
   { certificate, chain }: X509Result,
   passphrase: string | undefined,
 ): Promise<string> {

@@ -1,10 +1,10 @@
-import type { KeyObject } from "node:crypto";
 import { rm } from "node:fs/promises";
 import { hex } from "../../base/bytes.js";
 import { attempt, CertbridgeError, fail, withinAsync } from "../../base/errors.js";
 import { keyCreationExtension, keyFor } from "../../bridge/key.js";
 import { generateKey } from "../../crypto/generation.js";
 import { specOf } from "../../crypto/key-spec.js";
+import type { PrivateKey } from "../../crypto/private-key.js";
 import { toPrivateKeyObject } from "../../crypto/private-key.js";
 import { labels, x509Blocks } from "../../x509/blocks.js";
 import { type Certificate, certificatesPem, namesOf } from "../../x509/certificate.js";
@@ -26,9 +26,9 @@ async function newKeyFor(
   { publicKey }: Certificate,
   options: RenewOptions,
   saver: Saver | undefined,
-): Promise<KeyObject | undefined> {
+): Promise<PrivateKey | undefined> {
   if (!options.rekey) return options.newKey === undefined ? undefined : readKeyFile(options.newKey, options);
-  const make = async (): Promise<KeyObject> => toPrivateKeyObject(await generateKey(specOf(publicKey)));
+  const make = async (): Promise<PrivateKey> => toPrivateKeyObject(await generateKey(specOf(publicKey)));
   return options.journal?.keyOr(make, saver?.passphrase) ?? make();
 }
 

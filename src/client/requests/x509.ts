@@ -1,4 +1,3 @@
-import type { KeyObject } from "node:crypto";
 import { noBytes } from "../../base/bytes.js";
 import { fail } from "../../base/errors.js";
 import { quote } from "../../base/text.js";
@@ -6,7 +5,7 @@ import type { Seconds } from "../../base/time.js";
 import { keyCreationExtension, keyFor } from "../../bridge/key.js";
 import { CertRequest, controlTypes, encrCert, oldCertIdControl } from "../../cmp/crmf.js";
 import { type KeySpec, meetsSpec } from "../../crypto/key-spec.js";
-import type { KeyPair } from "../../crypto/private-key.js";
+import type { KeyPair, PrivateKey } from "../../crypto/private-key.js";
 import type { PublicKey } from "../../crypto/public-key.js";
 import { canSign, keyKind } from "../../crypto/public-key.js";
 import type { Signer } from "../../crypto/signer.js";
@@ -35,7 +34,7 @@ export type X509Wish = {
 } & (
   | { readonly signer: Signer }
   /** A key that cannot sign. */
-  | { readonly decryptionKey: KeyObject }
+  | { readonly decryptionKey: PrivateKey }
   /** A request that says all of the above itself, and the key in it. */
   | { readonly pkcs10: Buffer; readonly publicKey: PublicKey }
   | { readonly generate: KeySpec }
@@ -142,6 +141,6 @@ export async function enrolX509(
 }
 
 /** A key that cannot sign proves itself by decrypting its certificate. */
-export function proofWith(key: KeyObject): { signer: Signer } | { decryptionKey: KeyObject } {
+export function proofWith(key: PrivateKey): { signer: Signer } | { decryptionKey: PrivateKey } {
   return canSign(keyKind(fromKeyObject(key))) ? { signer: softwareSigner(key) } : { decryptionKey: key };
 }

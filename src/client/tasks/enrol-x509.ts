@@ -1,4 +1,3 @@
-import type { KeyObject } from "node:crypto";
 import { hex } from "../../base/bytes.js";
 import { fail, withinAsync } from "../../base/errors.js";
 import { type Seconds, systemClock } from "../../base/time.js";
@@ -6,6 +5,7 @@ import { convertCertificates } from "../../bridge/convert.js";
 import { type X509Terms, x509TermsFor } from "../../bridge/x509-terms.js";
 import { generatePrivateKey } from "../../crypto/generation.js";
 import { type KeyType, namedSpecs } from "../../crypto/key-spec.js";
+import type { PrivateKey } from "../../crypto/private-key.js";
 import { keyPairFrom, toPrivateKeyObject } from "../../crypto/private-key.js";
 import { keyFromSpki } from "../../crypto/spki.js";
 import { armorCertificates } from "../../openpgp/armor.js";
@@ -60,7 +60,7 @@ export interface X509Options extends ConnectionOptions {
 
 interface Subject {
   /** Undefined if it is still to be made. */
-  readonly key: KeyObject | undefined;
+  readonly key: PrivateKey | undefined;
   readonly existing?: OpenPgpCertificate;
   readonly terms?: X509Terms;
 }
@@ -173,15 +173,15 @@ async function enrolKey(
   { key: given, terms }: Subject,
   names: Names,
   files: KeyFiles,
-): Promise<[Enrolled<X509Result>, KeyObject]> {
+): Promise<[Enrolled<X509Result>, PrivateKey]> {
   const journal = await journalFor(options);
-  const makeKey = async (): Promise<KeyObject> =>
+  const makeKey = async (): Promise<PrivateKey> =>
     generatePrivateKey(options.keyType ?? (await usualKeyType(options, connection, names)));
   const { generate, validity: lifetime } = options;
   const source = generate
     ? { generate: namedSpecs[generate] }
     : { own: given ?? (await journal.keyOr(makeKey, (files.pkcs12 ?? files.pem)?.passphrase)) };
-  const keyIn = ({ pair }: X509Result): KeyObject =>
+  const keyIn = ({ pair }: X509Result): PrivateKey =>
     source.own ?? toPrivateKeyObject(pair ?? fail("bad_reply", "it came without its key."));
   const wish = {
     ...names,

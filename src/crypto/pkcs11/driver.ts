@@ -5,6 +5,7 @@ import { quote } from "../../base/text.js";
 import * as der from "../../der/index.js";
 import { digest, type HashName, hashes } from "../hashes.js";
 import { type KeyType, namedSpecs } from "../key-spec.js";
+import { type CompositeType, isComposite, isMlDsa, isMlKem, type MlKemType } from "../post-quantum/algorithms.js";
 import { curves, ecKey, octetKey, octetKeys, type PublicKey } from "../public-key.js";
 import { DsaSignature, type Scheme } from "../signature.js";
 import { AlgorithmIdentifier, nullParameters } from "../spki.js";
@@ -17,6 +18,13 @@ type Handle = pkcs11js.Handle;
 
 /** From PKCS#11 3.0, which the binding has no names for. */
 const edwards = { generate: 0x1055, sign: 0x1057 };
+
+/** From PKCS#11 3.2. */
+const mlDsaCalls = { generate: 0x1c, sign: 0x1d, parameterSet: 0x61d };
+const mlDsaSets = { mldsa44: 1, mldsa65: 2, mldsa87: 3 };
+
+/** Of ML-DSA-87, the longest. */
+const maximumSignatureLength = 4627;
 
 const pointerSize = /64|s390x/.test(process.arch) ? 8 : 4;
 
@@ -59,6 +67,7 @@ function pssMechanism(api: Api, hash: HashName, saltLen: number): pkcs11js.Mecha
 
 /** A token signs digests, so that it need not know the hash. */
 function mechanismAndInput(api: Api, scheme: Scheme, data: Buffer): [pkcs11js.Mechanism, Buffer] {
+  if (isMlDsa(scheme.key)) return [{ mechanism: mlDsaCalls.sign }, data];
   if (scheme.hash === undefined)
     return [{ mechanism: edwards.sign, ...(scheme.key === "ed448" && { parameter: pureEd448 }) }, data];
   if (scheme.key === "ec") return [{ mechanism: api.CKM_ECDSA }, digest(scheme.hash, data)];
@@ -67,6 +76,29 @@ function mechanismAndInput(api: Api, scheme: Scheme, data: Buffer): [pkcs11js.Me
     return [pssMechanism(api, scheme.hash, scheme.pssSaltLength), digest(scheme.hash, data)];
   const algorithm = { algorithm: hashes[scheme.hash].oid, parameters: nullParameters };
   return [{ mechanism: api.CKM_RSA_PKCS }, DigestInfo.write({ algorithm, digest: digest(scheme.hash, data) })];
+}
+
+type TokenSpec = Exclude<(typeof namedSpecs)[KeyType], { type: MlKemType | CompositeType }>;
+
+/** The binding passes an attribute that it does not know as bytes, so this is a CK_ULONG as the machine has it. */
+function unsignedLong(value: number): Buffer {
+  const isShort = process.platform === "win32" || pointerSize === 4;
+  return Buffer.from((isShort ? Uint32Array.of(value) : BigUint64Array.of(BigInt(value))).buffer);
+}
+
+function generationFor(api: Api, spec: TokenSpec): [mechanism: number, parameters: [number, number | Buffer][]] {
+  if (spec.type === "rsa")
+    return [
+      api.CKM_RSA_PKCS_KEY_PAIR_GEN,
+      [
+        [api.CKA_MODULUS_BITS, spec.n],
+        [api.CKA_PUBLIC_EXPONENT, Buffer.of(1, 0, 1)],
+      ],
+    ];
+  if (spec.type === "ec")
+    return [api.CKM_EC_KEY_PAIR_GEN, [[api.CKA_EC_PARAMS, der.objectIdentifier.write(curves[spec.curve].oid)]]];
+  if (isMlDsa(spec.type)) return [mlDsaCalls.generate, [[mlDsaCalls.parameterSet, unsignedLong(mlDsaSets[spec.type])]]];
+  return [edwards.generate, [[api.CKA_EC_PARAMS, der.objectIdentifier.write(octetKeys[spec.type].oid)]]];
 }
 
 function findSlot(module: pkcs11js.PKCS11, label: string): Handle {
@@ -160,7 +192,7 @@ export class Driver implements Omit<Calls, "open"> {
     const [mechanism, input] = mechanismAndInput(this.api, scheme, data);
     const value = await this.use((session) => {
       this.module.C_SignInit(session, mechanism, this.privateKey(session, id));
-      return this.module.C_SignAsync(session, input, Buffer.alloc(1024));
+      return this.module.C_SignAsync(session, input, Buffer.alloc(maximumSignatureLength));
     });
     if (scheme.key !== "ec") return value;
     const half = value.length / 2;
@@ -170,27 +202,23 @@ export class Driver implements Omit<Calls, "open"> {
     });
   }
 
+  private offers(session: Handle, mechanism: number): boolean {
+    return this.module.C_GetMechanismList(this.module.C_GetSessionInfo(session).slotID).includes(mechanism);
+  }
+
   generate(type: KeyType, label: string, id: Buffer): Promise<PublicKey> {
     const { api, module } = this;
+    if (isComposite(type) || isMlKem(type))
+      fail(
+        "unsupported_algorithm",
+        `certbridge cannot keep a key of the type ${type} in a token. Choose another type.`,
+      );
     const spec = namedSpecs[type];
     const template = (...pairs: [number, number | boolean | string | Buffer][]): pkcs11js.Template =>
       [[api.CKA_TOKEN, true] as const, [api.CKA_ID, id] as const, [api.CKA_LABEL, label] as const, ...pairs].map(
         ([type, value]) => ({ type, value }),
       );
-    const onCurve = spec.type === "ec" ? api.CKM_EC_KEY_PAIR_GEN : edwards.generate;
-    const mechanism = spec.type === "rsa" ? api.CKM_RSA_PKCS_KEY_PAIR_GEN : onCurve;
-    const parameters: [number, number | Buffer][] =
-      spec.type === "rsa"
-        ? [
-            [api.CKA_MODULUS_BITS, spec.n],
-            [api.CKA_PUBLIC_EXPONENT, Buffer.of(1, 0, 1)],
-          ]
-        : [
-            [
-              api.CKA_EC_PARAMS,
-              der.objectIdentifier.write((spec.type === "ec" ? curves[spec.curve] : octetKeys[spec.type]).oid),
-            ],
-          ];
+    const [mechanism, parameters] = generationFor(api, spec);
     const onlySigning = template(
       [api.CKA_PRIVATE, true],
       [api.CKA_SENSITIVE, true],
@@ -201,6 +229,11 @@ export class Driver implements Omit<Calls, "open"> {
       [api.CKA_DERIVE, false],
     );
     return this.use(async (session) => {
+      if (isMlDsa(spec.type) && !this.offers(session, mlDsaCalls.sign))
+        fail(
+          "unsupported_algorithm",
+          `The token ${quote(this.label)} has no ML-DSA, which came with PKCS#11 3.2. Choose another --key-type, or another token.`,
+        );
       const pair = await module
         .C_GenerateKeyPairAsync(session, { mechanism }, template([api.CKA_VERIFY, true], ...parameters), onlySigning)
         .catch((error: unknown) =>
@@ -215,6 +248,7 @@ export class Driver implements Omit<Calls, "open"> {
         const [n, e] = [stripLeadingZeros(read(api.CKA_MODULUS)), stripLeadingZeros(read(api.CKA_PUBLIC_EXPONENT))];
         return { type: "rsa", n, e };
       }
+      if (isMlDsa(spec.type)) return octetKey(spec.type, read(api.CKA_VALUE));
       // Tokens differ on whether the point is inside an OCTET STRING.
       const size = spec.type === "ec" ? 1 + 2 * curves[spec.curve].size : octetKeys[spec.type].size;
       const point = read(api.CKA_EC_POINT).subarray(-size);

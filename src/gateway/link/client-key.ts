@@ -3,7 +3,7 @@ import { existsSync } from "node:fs";
 import { fail } from "../../base/errors.js";
 import { createFile, readBytes } from "../../base/files.js";
 import { day, systemClock, year } from "../../base/time.js";
-import { generatePrivateKey } from "../../crypto/generation.js";
+import { generateKeyObject } from "../../crypto/generation.js";
 import { softwareSigner } from "../../crypto/signer.js";
 import { pinOf } from "../../server/runtime/pins.js";
 import type { TlsIdentity } from "../../server/runtime/tls.js";
@@ -45,7 +45,7 @@ async function selfSigned(key: KeyObject): Promise<string> {
 
 /** Makes the file if there is none. */
 export async function openClientKey(file: string): Promise<ClientKey> {
-  if (!existsSync(file)) await createFile(file, pemOf(await generatePrivateKey("p256")));
+  if (!existsSync(file)) await createFile(file, pemOf(await generateKeyObject({ type: "ec", curve: "p256" })));
   const key = await readKey(file);
   return { key: pemOf(key), cert: await selfSigned(key), fingerprint: pinOf(createPublicKey(key)) };
 }

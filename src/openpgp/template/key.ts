@@ -2,7 +2,7 @@ import { bitLength } from "../../base/bytes.js";
 import { attempt, CertbridgeError } from "../../base/errors.js";
 import type { Seconds } from "../../base/time.js";
 import { type Constraint, encryptionSpec, impossible, type KeySpec } from "../../crypto/key-spec.js";
-import { curves, octetKeys } from "../../crypto/public-key.js";
+import { curves, octetKeys, rawKeys } from "../../crypto/public-key.js";
 import { hasForeignVersion, readKeyHeader, writeKeyBody } from "../key.js";
 import { keyFamily, nativeType, readKeyFields, usualAlgorithm, writeKeyFields } from "../key-material.js";
 import { malformed } from "../wire.js";
@@ -51,7 +51,7 @@ function specFrom(family: KeySpec, values: readonly Buffer[]): KeySpec {
       };
   }
   // The curve fixes the length of the point, which is taken with its prefix byte or without.
-  const size = family.type === "ec" ? 2 * curves[family.curve].size : octetKeys[family.type].size;
+  const size = family.type === "ec" ? 2 * curves[family.curve].size : rawKeys[family.type].size;
   if (![1, size, size + 1].includes(first?.length ?? 1))
     impossible("point", `has ${size + 1} bytes on this curve, not ${first?.length}`);
   return family;

@@ -17,7 +17,8 @@ import {
 } from "../../cmp/message.js";
 import { agreementCurve, agreementCurves, canAgree } from "../../crypto/agreement.js";
 import { specForKind } from "../../crypto/key-spec.js";
-import { canSign, type KeyKind } from "../../crypto/public-key.js";
+import { isOpenPgpOnly } from "../../crypto/post-quantum/algorithms.js";
+import { canEncrypt, canSign, type KeyKind } from "../../crypto/public-key.js";
 import { AlgorithmIdentifier, algorithmForSpec, sameKey } from "../../crypto/spki.js";
 import * as der from "../../der/index.js";
 import { writeCertificates } from "../../openpgp/certificate.js";
@@ -30,7 +31,9 @@ import { checkUnused } from "./transactions.js";
 // Answers a genm, which asks about the CA and not for a certificate.
 
 function keyPairTypes({ profile }: CheckedMessage, isWanted: (kind: KeyKind) => boolean): Buffer | undefined {
-  const algorithms = profile.key_types.filter(isWanted).map((kind) => algorithmForSpec(specForKind(kind)));
+  const algorithms = profile.key_types
+    .filter((kind) => isWanted(kind) && !isOpenPgpOnly(kind))
+    .map((kind) => algorithmForSpec(specForKind(kind)));
   return algorithms.length > 0 ? der.sequenceOf(AlgorithmIdentifier).write(algorithms) : undefined;
 }
 
@@ -146,10 +149,7 @@ interface Topic {
 
 const topics: ReadonlyMap<string, Topic> = new Map<string, Topic>([
   [infoTypes.signKeyPairTypes, { answer: (checked) => keyPairTypes(checked, canSign) }],
-  [
-    infoTypes.encKeyPairTypes,
-    { answer: (checked) => keyPairTypes(checked, (kind) => !["dsa", "ed25519", "ed448"].includes(kind)) },
-  ],
+  [infoTypes.encKeyPairTypes, { answer: (checked) => keyPairTypes(checked, canEncrypt) }],
   [infoTypes.preferredSymmAlg, { answer: () => AlgorithmIdentifier.write({ algorithm: aes256Cbc }) }],
   [infoTypes.currentCRL, { answer: async ({ ca }) => (await currentCrl(ca, ca.issuing)).content }],
   [infoTypes.caProtEncCert, { answer: agreementCertificate }],

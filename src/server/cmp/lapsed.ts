@@ -8,7 +8,7 @@ import { transactionIdOf } from "../../cmp/header.js";
 import type { PkiMessage, RevDetails } from "../../cmp/message.js";
 import { checkSignedWith } from "../../cmp/protection.js";
 import { claimedSender } from "../../cmp/sender.js";
-import { keyFromSpki, keyHash } from "../../crypto/spki.js";
+import { anyKeyFromSpki, keyHash } from "../../crypto/spki.js";
 import type { CertificateRow } from "../../store/certificates.js";
 import { findCertificateAt, issuancesUnder } from "../../store/certificates.js";
 import { findTransaction } from "../../store/transactions.js";
@@ -72,7 +72,7 @@ function revokesItself(message: PkiMessage, { kind, content, key_hash }: Certifi
   if (kind === "x509") return asksToRevoke(message, parseCertificate(content));
   const body = message.body.value;
   const key = body.kind === "rr" ? body.value[0]?.certDetails.publicKey : undefined;
-  return key !== undefined && attempt(() => keyHash(keyFromSpki(key))) === key_hash;
+  return key !== undefined && attempt(() => keyHash(anyKeyFromSpki(key))) === key_hash;
 }
 
 /** Whether it sends again the very confirmation that ended its certificate's powers. */

@@ -7,7 +7,7 @@ import type { RecordRequest } from "../../ca/revocation/request.js";
 import { type RevocationRequest, requestRevocation } from "../../ca/revocation/request.js";
 import type { CertTemplate } from "../../cmp/crmf.js";
 import { type RevDetails, statuses } from "../../cmp/message.js";
-import { keyFromSpki, keyHash, type SubjectPublicKeyInfo, sameKey } from "../../crypto/spki.js";
+import { anyKeyFromSpki, keyFromSpki, keyHash, type SubjectPublicKeyInfo, sameKey } from "../../crypto/spki.js";
 import { findCertificates, findCertificatesByHash, fingerprintsOfKey } from "../../store/certificates.js";
 import type { CertificateKind } from "../../store/schema.js";
 import { formatSerial, parseCertificate } from "../../x509/certificate.js";
@@ -29,7 +29,7 @@ export async function readTarget(
   }
   if (publicKey === undefined || issuer !== undefined || serialNumber !== undefined)
     fail("not_found", "The certDetails must have an issuer and a serialNumber or, for OpenPGP, a publicKey alone.");
-  const hash = within("The publicKey names no certificate", () => keyHash(keyFromSpki(publicKey)), "not_found");
+  const hash = within("The publicKey names no certificate", () => keyHash(anyKeyFromSpki(publicKey)), "not_found");
   const ids = await fingerprintsOfKey(ca.store.read, hash);
   if (ids.length > 0) return ["openpgp", ids];
   const isX509 = (await findCertificatesByHash(ca.store.read, "key_hash", hash)).length > 0;

@@ -1,6 +1,7 @@
-import { createCipheriv, createDecipheriv, type KeyObject, randomBytes } from "node:crypto";
+import { createCipheriv, createDecipheriv, randomBytes } from "node:crypto";
 import { CertbridgeError, fail } from "../../base/errors.js";
 import { canAgree } from "../../crypto/agreement.js";
+import type { PrivateKey } from "../../crypto/private-key.js";
 import type { PublicKey } from "../../crypto/public-key.js";
 import * as der from "../../der/index.js";
 import { contentTypes } from "../bundle.js";
@@ -95,7 +96,7 @@ export async function envelop({ type, bytes }: Content, recipient: Recipient): P
 
 async function unwrap(
   info: RecipientInfo | undefined,
-  opener: Buffer | KeyObject,
+  opener: Buffer | PrivateKey,
   originators: readonly Certificate[],
 ): Promise<Buffer> {
   if (Buffer.isBuffer(opener)) {
@@ -109,7 +110,7 @@ async function unwrap(
 /** Returns the content, which must be of the given type. CBC hides no tampering, so open only what a MAC or a signature has covered. */
 export async function openEnvelope(
   bytes: Buffer,
-  opener: Buffer | KeyObject,
+  opener: Buffer | PrivateKey,
   type: string = contentTypes.signedData,
   originators: readonly Certificate[] = [],
 ): Promise<Buffer> {

@@ -1,9 +1,11 @@
-import { constants, type KeyObject, privateDecrypt, publicEncrypt, randomBytes } from "node:crypto";
+import { constants, privateDecrypt, publicEncrypt, randomBytes } from "node:crypto";
 import { bigEndian } from "../../base/bytes.js";
 import { fail } from "../../base/errors.js";
 import { type AgreementKey, agreedSecret, agreementCurve, agreementSpec, canAgree } from "../../crypto/agreement.js";
 import { generateKeyObject } from "../../crypto/generation.js";
 import { digest, hashes } from "../../crypto/hashes.js";
+import type { PrivateKey } from "../../crypto/private-key.js";
+import { classical } from "../../crypto/private-key.js";
 import type { PublicKey } from "../../crypto/public-key.js";
 import {
   AlgorithmIdentifier,
@@ -83,10 +85,13 @@ export function wrapWithRsa(contentKey: Buffer, key: PublicKey, rid: RecipientNa
   return { version, rid, keyEncryptionAlgorithm: oaepAlgorithm, encryptedKey };
 }
 
-export function unwrapWithRsa({ keyEncryptionAlgorithm, encryptedKey }: KeyTransRecipientInfo, key: KeyObject): Buffer {
+export function unwrapWithRsa(
+  { keyEncryptionAlgorithm, encryptedKey }: KeyTransRecipientInfo,
+  key: PrivateKey,
+): Buffer {
   if (keyEncryptionAlgorithm.algorithm !== oaepAlgorithm.algorithm)
     fail("unsupported_algorithm", "key transport must use RSAES-OAEP with SHA-256.");
-  return privateDecrypt({ key, ...oaep }, encryptedKey);
+  return privateDecrypt({ key: classical(key), ...oaep }, encryptedKey);
 }
 
 /** dhSinglePass-stdDH-sha256kdf-scheme (RFC 5753 section 7.1.4). */
@@ -103,20 +108,20 @@ const SharedInfo = der.sequence({
 });
 
 /** The KDF of ANSI X9.63. One round gives all 256 bits. */
-function wrappingKey(privateKey: KeyObject, other: PublicKey, ukm: Buffer | undefined): Buffer {
+function wrappingKey(privateKey: PrivateKey, other: PublicKey, ukm: Buffer | undefined): Buffer {
   const info = SharedInfo.write({ keyInfo: aes256Wrap, entityUInfo: ukm, suppPubInfo: bigEndian(256, 4) });
   return digest("sha256", Buffer.concat([agreedSecret(privateKey, other), bigEndian(1, 4), info]));
 }
 
 /** A sender's certified key, with the key identifier in its certificate. */
 export interface Originator {
-  readonly key: KeyObject;
+  readonly key: PrivateKey;
   readonly certificate: Pick<Certificate, "keyIdentifier">;
 }
 
 type OriginatorField = KeyAgreeRecipientInfo["originator"];
 
-async function senderFor(recipient: AgreementKey, certified?: Originator): Promise<[KeyObject, OriginatorField]> {
+async function senderFor(recipient: AgreementKey, certified?: Originator): Promise<[PrivateKey, OriginatorField]> {
   const value = certified?.certificate.keyIdentifier;
   if (certified && value) return [certified.key, { kind: "subjectKeyIdentifier", value }];
   const ephemeral = await generateKeyObject(agreementSpec(agreementCurve(recipient)));
@@ -158,7 +163,7 @@ function originatorKey({ kind, value }: OriginatorField, own: PublicKey, known: 
 /** A certified originator must be among `known`. */
 export function unwrapWithEcdh(
   info: KeyAgreeRecipientInfo,
-  privateKey: KeyObject,
+  privateKey: PrivateKey,
   known: readonly Certificate[],
 ): Buffer {
   const own = fromKeyObject(privateKey);

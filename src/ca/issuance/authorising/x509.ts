@@ -1,10 +1,10 @@
-import { allOf, fail } from "../../../base/errors.js";
+import { allOf, fail, within } from "../../../base/errors.js";
 import { quote } from "../../../base/text.js";
 import { isoTime } from "../../../base/time.js";
 import { keyCreationExtension } from "../../../bridge/key.js";
 import { describeSpec, type KeySpec, namedSpecs } from "../../../crypto/key-spec.js";
 import { describeKey, type PublicKey } from "../../../crypto/public-key.js";
-import { keyHash, keyIdentity } from "../../../crypto/spki.js";
+import { checkFitsX509, keyHash, keyIdentity } from "../../../crypto/spki.js";
 import { type Certificate, namesOf } from "../../../x509/certificate.js";
 import { certificatePolicies } from "../../../x509/certificate-policies.js";
 import { writeKeyPackage } from "../../../x509/cms/key-package.js";
@@ -101,6 +101,7 @@ function authoriseKey(context: Context, { key, proof }: X509Request): Authorised
   checkNoProof(proof);
   const deliverKey = authoriseGeneration(context, 1);
   const spec = grantSpec(profile, key.generate ?? namedSpecs[profile.generation.x509_key], "The key");
+  within("The key cannot be generated", () => checkFitsX509(spec.type));
   checkSecretProtects(context, spec);
   return {
     type: spec.type,

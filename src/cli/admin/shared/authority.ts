@@ -7,7 +7,8 @@ import type { Authority } from "../../../ca/keys/hierarchy.js";
 import { readCa } from "../../../ca/opening/open.js";
 import { readInputs } from "../../../client/files/input.js";
 import { saveOutput } from "../../../client/files/outputs.js";
-import { keyTypes, parseKeyType } from "../../../crypto/key-spec.js";
+import type { KeyType } from "../../../crypto/key-spec.js";
+import { parseKeyType } from "../../../crypto/key-spec.js";
 import { fingerprintOf } from "../../../x509/certificate.js";
 import { readCertificates } from "../../../x509/files.js";
 import { collect, type GlobalOptions, parsePathLength } from "../../terminal/options.js";
@@ -21,8 +22,10 @@ export interface OutsideOptions extends GlobalOptions {
   readonly certificate?: string[];
 }
 
-export function keyTypeOption(flag: string, purpose: string): Option {
-  return new Option(`${flag} <type>`, `${purpose}: ${keyTypes.join(", ")}`).argParser(parseKeyType);
+export function keyTypeOption(flag: string, purpose: string, allowed: readonly KeyType[]): Option {
+  return new Option(`${flag} <type>`, `${purpose}: ${allowed.join(", ")}`).argParser((text) =>
+    parseKeyType(text, allowed),
+  );
 }
 
 export function pathLengthOption(): Option {

@@ -78,6 +78,7 @@ export interface Connection {
 /** The CA said no. */
 export class Refusal extends CertbridgeError {
   readonly failInfo: readonly FailureName[];
+  readonly hasCaveat: boolean;
 
   constructor({ statusString = [], failInfo = [] }: StatusInfo, caveat = "") {
     const reasons = failInfo.length > 0 ? ` (${failInfo.join(", ")})` : "";
@@ -87,6 +88,7 @@ export class Refusal extends CertbridgeError {
       `The CA ${verdict}${reasons}: ${printable(statusString.join(" ")) || "it gave no reason."}${caveat}`,
     );
     this.failInfo = failInfo;
+    this.hasCaveat = caveat !== "";
   }
 }
 
@@ -232,7 +234,7 @@ export class Session {
       if (key === undefined || !hasValidMac(reply, key)) fail("bad_protection", "Its MAC does not verify.");
     } else {
       // RFC 9483 section 3.2. Only an error may be signed instead, since the CA may not have found the secret.
-      if (this.macKey !== undefined && reply.body.value.kind !== "error")
+      if ("secret" in identity && reply.body.value.kind !== "error")
         fail("wrong_protection", "It is signed, but the request had a MAC.");
       this.checkSigner(reply);
     }

@@ -163,21 +163,3 @@ export async function newPkcs12Saver(
     },
   };
 }
-
-/**
- * The old files change only once the CA has the confirmation. Until then, the new key and its certificate are in a file
- * beside them, which outlives a crash.
- */
-export async function saveSpare(
-  { path, content }: HeldAs<"x509">,
-  key: PrivateKey,
-  { certificate, chain }: X509Result,
-  passphrase: string | undefined,
-): Promise<string> {
-  await checkUnchanged(path, content);
-  const { dir, name } = parse(path);
-  const spare = join(dir, `${name}.new-${certificate.serial.slice(0, 8)}.pem`);
-  await rm(spare, { force: true });
-  await createFile(spare, encodePrivateKey(key, passphrase).pem + certificatesPem([certificate, ...chain]));
-  return spare;
-}

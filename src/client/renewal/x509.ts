@@ -8,6 +8,7 @@ import type { PrivateKey } from "../../crypto/private-key.js";
 import { toPrivateKeyObject } from "../../crypto/private-key.js";
 import { labels, x509Blocks } from "../../x509/blocks.js";
 import { type Certificate, certificatesPem, namesOf } from "../../x509/certificate.js";
+import type { Enrolled } from "../cmp/enrol.js";
 import { certificateIdentity } from "../cmp/session.js";
 import { type HeldAs, readHeldKey } from "../files/held.js";
 import { checkUnchanged } from "../files/lock.js";
@@ -19,8 +20,9 @@ import { enrolX509, proofWith } from "../requests/x509.js";
 import { connect, enrolOptionsFrom } from "../tasks/connection.js";
 import { isInPlace, type Plan, type Renewed, type RenewOptions, type Replaced } from "./plan.js";
 import { withLinks } from "./roots.js";
+import { confirmedSpare, type Spare, saveSpare, spareName } from "./spare.js";
 import type { Saver } from "./x509-files.js";
-import { finishInterrupted, inPlaceSaver, newPkcs12Saver, saveSpare } from "./x509-files.js";
+import { finishInterrupted, inPlaceSaver, newPkcs12Saver } from "./x509-files.js";
 
 async function newKeyFor(
   { publicKey }: Certificate,
@@ -62,28 +64,38 @@ async function renew(held: HeldAs<"x509">, options: RenewOptions): Promise<Renew
     ...proofWith(key),
     renews: old,
   };
-  let spare: string | undefined;
+  let spare: Spare | undefined;
   const linked = <T extends X509Result>(result: T): T => ({ ...result, chain: withLinks(result.chain, certificates) });
+  const nameOf = ({ certificate }: Spare): string => spareName(held, certificate.serial);
+  const whereIs = (saved: Spare): string => `is in ${nameOf(saved)}${saved.key ? " with its key" : ""}`;
   async function keep(delivered: X509Result): Promise<void> {
-    const result = linked(delivered);
-    await elsewhere?.save(key, result);
-    if (!inPlace || !options.rekey) return;
-    spare = await saveSpare(held, key, result, inPlace.passphrase);
+    const { certificate, chain } = linked(delivered);
+    await elsewhere?.save(key, linked(delivered));
+    if (!inPlace) return;
+    const next = { certificate, chain, key: options.rekey ? key : undefined };
+    await saveSpare(held, next, inPlace.passphrase);
+    spare = next;
   }
   async function replace(): Promise<Replaced> {
-    const where = spare === undefined ? "" : ` is in ${spare} with its key, and`;
+    const where = spare === undefined ? "" : ` ${whereIs(spare)}, and`;
     const replaced = await withinAsync(`The new certificate${where} cannot replace the old`, async () => {
       await checkUnchanged(held.path, held.content);
-      return (await inPlace?.save(key, result)) ?? {};
+      return (await inPlace?.save(spare?.key ?? key, result)) ?? {};
     });
-    if (spare !== undefined) await rm(spare, { force: true });
+    if (spare !== undefined) await rm(nameOf(spare), { force: true });
     return replaced;
   }
-  function tellOfSpare(error: unknown): never {
-    if (spare === undefined || !(error instanceof CertbridgeError)) throw error;
-    return fail(error.code, `${error.message} The new certificate is in ${spare} with its key.`, error);
+  async function fallBack(error: unknown): Promise<Enrolled<X509Result>> {
+    if (!(error instanceof CertbridgeError)) throw error;
+    const isKept = spare !== undefined;
+    spare ??= inPlace && (await confirmedSpare(held, error, inPlace.passphrase));
+    if (spare === undefined) throw error;
+    const isFromEarlier = !isKept && Boolean(spare.key) === Boolean(options.rekey);
+    if (!isFromEarlier) fail(error.code, `${error.message} The new certificate ${whereIs(spare)}.`, error);
+    options.user.note("An earlier renewal was interrupted after the CA had confirmed it, and is now finished.");
+    return { ...spare, roots: connection.trusted, pair: undefined, changes: [] };
   }
-  const result = linked(await enrolX509(connection, wish, { ...enrolOptionsFrom(options), keep }).catch(tellOfSpare));
+  const result = linked(await enrolX509(connection, wish, { ...enrolOptionsFrom(options), keep }).catch(fallBack));
   const { certificate, chain, changes } = result;
   return {
     id: certificate.serial,

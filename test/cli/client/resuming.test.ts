@@ -18,7 +18,10 @@ import { onCleanUp, scratchFile, scratchFolder } from "../../support/scratch.js"
 // A request that waits for an operator outlives the command that made it.
 
 const day = 86_400;
-const world = await testCa({ time: Math.floor(Date.now() / 1000) });
+const world = await testCa({
+  time: Math.floor(Date.now() / 1000),
+  config: '[profiles.ending.renewal]\nold_certificate = "superseded"',
+});
 const server = await startServer(world.ca, { host: "127.0.0.1", port: 0 }, world.log);
 onCleanUp(() => server.close());
 const trust = ["--server", server.url, "--trust", scratchFile(certificatesPem([world.ca.root.certificate]))];
@@ -130,6 +133,19 @@ it("keeps both keys of a rekey whose confirmation is never answered", async () =
   expect(certificate.checkPrivateKey(createPrivateKey({ key: spare, passphrase: "locked" }))).toBe(true);
   expect(await world.statusOf(certificate.serialNumber)).toBe("valid");
   expect(stderr).toContain(name);
+});
+
+it.each([[[]], [["--rekey"]]])("finishes a renewal %j that was confirmed and has ended the old one", async (more) => {
+  const user = await holder("ending");
+  await user.run(gateway(user));
+  const flags = [...(await throughProxy("certConf", (response) => response.destroy())), "--wait", "1s"];
+  const statusNow = () => world.statusOf(new X509Certificate(text(user.pem)).serialNumber);
+  await user.run(["renew", user.pem, ...more, ...flags]);
+  expect(await statusNow()).toBe("revoked");
+
+  const { status, stderr } = await user.run(["renew", user.pem, ...more, ...trust]);
+  expect([status, await statusNow(), user.hasItsKey()], stderr).toEqual([0, "valid", true]);
+  expect(readdirSync(dirname(user.pem)).filter((each) => each.startsWith("gw.new-"))).toEqual([]);
 });
 
 it("collects a key that the CA generates", async () => {

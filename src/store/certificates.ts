@@ -61,6 +61,7 @@ const issuanceColumns = [
   "revoked",
   "revocation_reason",
   "revoked_by",
+  "replaced_by",
   "delegation",
 ] as const;
 

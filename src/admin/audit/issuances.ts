@@ -29,6 +29,8 @@ export interface Details {
   readonly issuance?: number;
   readonly reason?: string;
   readonly note?: string;
+  /** Of a confirmation: the certificate that lost its powers by it. */
+  readonly replaces?: string;
 }
 
 interface StatusEntry {
@@ -91,6 +93,14 @@ async function checkIndex(database: Database, page: readonly CertificateRow[], r
     report(`${id} is missing from the index of holders, so an offboarding would not find it.`);
 }
 
+/** A mark without an entry proves nothing, since the entry is archived with the renewal, which may end first. */
+async function checkSuccessors(database: Database, logged: ReadonlyMap<string, string>, report: Report): Promise<void> {
+  for (const ids of chunksOf([...logged.keys()]))
+    for (const { id, replaced_by } of await issuancesUnder(database, ids))
+      if (replaced_by !== logged.get(id))
+        report(`${id} was replaced by ${logged.get(id)}, and its record does not say so.`);
+}
+
 export interface IssuanceCheck {
   see(entry: AuditRow, details: Details): Promise<void>;
   /** Returns the fewest uses that each credential can have had, by its ID. */
@@ -105,6 +115,8 @@ export function checkIssuances(ca: Ca, database: Database, report: Report): Issu
   const page: CertificateRow[] = [];
   const statuses = new Map<string, StatusEntry[]>();
   const revokedInTable = new Set<string>();
+  /** The renewals that the log has, by the ID of the certificate that each replaced. */
+  const successors = new Map<string, string>();
   const uses = new Map<string, number>();
   /** Those that were rejected or never confirmed, and so gave their use back. */
   const refunded = new Set<number | string>();
@@ -144,12 +156,15 @@ export function checkIssuances(ca: Ca, database: Database, report: Report): Issu
       if (["certificate.issue", "certificate.adopt", "key.delegate"].includes(entry.action))
         await seeIssuance(entry, details);
       else if (["certificate.revoke", "certificate.release"].includes(entry.action)) seeStatus(entry, details);
+      else if (entry.action === "certificate.confirm" && details.replaces !== undefined)
+        successors.set(details.replaces, details.id);
     },
     async finish() {
       await checkIndex(database, page, report);
       for (let row = next ?? (await rows.next()).value; row !== undefined; row = (await rows.next()).value)
         report(`${row.id} is on record, and the log does not have its issuance.`);
       for (const id of revokedInTable) if (!statuses.has(id)) report(`${id} is revoked, and the log does not say so.`);
+      await checkSuccessors(database, successors, report);
       for (const ids of chunksOf([...statuses.keys()])) {
         for (const [id, issuances] of groupById(await issuancesUnder(database, ids))) {
           const problem = statusProblem(id, issuances, statuses.get(id) ?? []);

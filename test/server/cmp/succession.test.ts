@@ -157,3 +157,16 @@ describe("one renewal at a time", () => {
     expect(await world.statuses(certificate, reply)).toEqual(["revoked", "valid"]);
   });
 });
+
+it("has the audit report a certificate that was given its powers back in the database", async () => {
+  const old = await holderUnder("revocation_only");
+  const { serial } = (await renewed(old)).certificate;
+  const mark = (replaced_by) =>
+    ca.store.write((writer) =>
+      writer.updateTable("certificates").set({ replaced_by }).where("id", "=", old.certificate.serial).execute(),
+    );
+  await mark(null);
+  expect(await world.auditProblems()).toEqual([expect.stringContaining(`was replaced by ${serial}`)]);
+  await mark(serial);
+  expect(await world.auditProblems()).toEqual([]);
+});

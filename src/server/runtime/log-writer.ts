@@ -43,7 +43,14 @@ export class LogWriter {
 
   /** False if some lines are still unwritten after this time. */
   flush(milliseconds: number): Promise<boolean> {
-    return Promise.race([Promise.resolve(this.draining).then(() => true), sleep(milliseconds, false, { ref: false })]);
+    return new Promise((resolve) => {
+      // Between its tries, nothing else keeps the process from ending.
+      const timer = setTimeout(resolve, milliseconds, false);
+      void Promise.resolve(this.draining).then(() => {
+        clearTimeout(timer);
+        resolve(true);
+      });
+    });
   }
 
   private nextLines(): string[] {

@@ -117,3 +117,8 @@ export function octetKey(type: RawKeyType, bytes: Buffer): PublicKey {
   if (bytes.length !== size) fail("weak_key", `an ${type} key has ${size} bytes, not ${bytes.length}.`);
   return { type, bytes };
 }
+
+/** Above 3072 bits, OpenSSL takes no exponent of more than 64. No real key has one. */
+export function canTransportKeys(key: PublicKey): boolean {
+  return key.type === "rsa" && (key.n.length <= 384 || key.e.length <= 8);
+}

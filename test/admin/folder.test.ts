@@ -24,12 +24,13 @@ describe("the configuration", () => {
 
   it("has five profiles, and shows the real defaults", () => {
     const { name, profiles } = read(
-      `${text}\n[profiles.empty]\n[profiles.shown.openpgp]\nwithhold_weak_subkeys = true\n[profiles.shown.x509]\ncrl_shards = 16`,
+      `${text}\n[profiles.empty]\n[profiles.shown]\nverify_original = true\n[profiles.shown.openpgp]\nwithhold_weak_subkeys = true\n[profiles.shown.x509]\ncrl_shards = 16`,
     );
     expect(name).toBe(settings.name);
     expect([...profiles.keys()]).toEqual(["default", "legacy", "smime", "strict", "manual", "empty", "shown"]);
     // The exceptions, so that an earlier configuration keeps its meaning.
     expect(profiles.get("empty").x509.crl_shards).toBe(1);
+    expect(profiles.get("empty").verify_original).toBe(false);
     expect(profiles.get("empty").openpgp.withhold_weak_subkeys).toBe(false);
     expect({ ...profiles.get("shown"), name: "default" }).toEqual(profiles.get("default"));
     expect(profiles.get("manual").approval).toBe("manual");

@@ -427,5 +427,6 @@ describePage("how-to/trust-a-partner.md", ["dirmngr"], async (page) => {
   await restartSharedCa();
   await partner.shell(`openssl req -x509 -newkey ed25519 -nodes -keyout partner-ca.key -out partner-ca.pem \\
     -subj '/O=Partner/CN=Partner CA'`);
-  expect(await partner.follow("enroll cross")).toContain("Certified CN=Partner CA,O=Partner");
+  await partner.follow("enroll cross");
+  expect(await partner.shell("openssl x509 -in cross.pem -noout -ext nameConstraints")).toContain("partner.example");
 });

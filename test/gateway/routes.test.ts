@@ -19,7 +19,11 @@ const { id } = world.ca.issuing;
 const [wkd, joe] = ["/.well-known/openpgpkey", "iy9q119eutrkn8s1mk4r39qejnbu3n5q"];
 
 it("has every route that the CA has", () => {
-  const filled = (path) => path.replace("{hash}", joe).replace(/\{\w+\}/g, "0a");
+  const filled = (path) =>
+    path
+      .replace("{hash}", joe)
+      .replace("{curve}", "x25519")
+      .replace(/\{\w+\}/g, "0a");
   const missing = described
     .map(({ route }) => route.split(" "))
     .filter(([method, path]) => !findRoute(method.toUpperCase(), filled(path)));

@@ -7,7 +7,7 @@ import { generateKey } from "../../src/crypto/generation.js";
 import { namedSpecs } from "../../src/crypto/key-spec.js";
 import { toPrivateKeyObject } from "../../src/crypto/private-key.js";
 import { softwareSigner } from "../../src/crypto/signer.js";
-import { envelop, keyRecipient, passwordRecipient } from "../../src/x509/cms/enveloped-data.js";
+import { certificateRecipient, envelop, passwordRecipient } from "../../src/x509/cms/enveloped-data.js";
 import { signContent } from "../../src/x509/cms/signed-data.js";
 import { byOperator, idOf, testCa } from "../support/ca.js";
 import { flipped } from "../support/scratch.js";
@@ -42,7 +42,7 @@ it("verifies our SignedData, and not once it has changed", async () => {
 it.each(["rsa2048", "p256"])("opens our EnvelopedData for a %s key", async (type) => {
   const key = toPrivateKeyObject(await generateKey(namedSpecs[type]));
   const { certificate } = await world.obtain(await world.credential(), { signer: softwareSigner(key) });
-  const envelope = pki.EnvelopedData.fromBER(copy(await envelop(content, keyRecipient(certificate))));
+  const envelope = pki.EnvelopedData.fromBER(copy(await envelop(content, certificateRecipient(certificate))));
   const recipientPrivateKey = copy(key.export({ type: "pkcs8", format: "der" }));
   const opened = await envelope.decrypt(0, { recipientCertificate: theirs(certificate), recipientPrivateKey });
   expect(Buffer.from(opened)).toEqual(content.bytes);

@@ -52,6 +52,8 @@ export const strictRules = [
   "short_secret",
   "any_crl_source",
   "changed_header",
+  "lost_answer",
+  "encrypted_certificate",
 ] as const;
 
 export const tolerances = [...usualTolerances, "mac_rr", ...strictRules] as const;

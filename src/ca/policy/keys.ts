@@ -3,7 +3,7 @@ import { fail, within } from "../../base/errors.js";
 import { canAgree } from "../../crypto/agreement.js";
 import type { HashName } from "../../crypto/hashes.js";
 import { findKeyDefect } from "../../crypto/key-checks.js";
-import { type KeyKind, keyKind, modulusBits, type PublicKey } from "../../crypto/public-key.js";
+import { canTransportKeys, type KeyKind, keyKind, modulusBits, type PublicKey } from "../../crypto/public-key.js";
 import { type Scheme, schemeFromIdentifier, verifySignature } from "../../crypto/signature.js";
 import { sameKey } from "../../crypto/spki.js";
 import type { Possession } from "../../store/schema.js";
@@ -103,6 +103,8 @@ export function checkProof(profile: Profile, key: PublicKey, proof: Proof | unde
 }
 
 export function checkIndirectProof(key: PublicKey, takesEnvelope: boolean): void {
+  if (key.type === "rsa" && !canTransportKeys(key))
+    fail("bad_proof", "Nothing can be encrypted to an RSA key with so long an exponent. Sign the request with it.");
   if (key.type === "rsa") return;
   if (!canAgree(key))
     fail("bad_proof", `Nothing can be encrypted to a key of the type ${key.type}. Sign the request with it.`);

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { hex } from "../../base/bytes.js";
-import { type CertbridgeError, fail } from "../../base/errors.js";
+import { type CertbridgeError, type FailureName, fail } from "../../base/errors.js";
 import { printable } from "../../base/text.js";
 import { hour, minute, type Seconds } from "../../base/time.js";
 import {
@@ -88,7 +88,7 @@ function requestIdOf(body: PkiBody): bigint | undefined {
     : undefined;
 }
 
-/** The CA says that it has no such request, so nothing was issued or spent. */
+/** The CA says that it has no such request, or will not go on with it. */
 class Forgotten {
   readonly refusal: Refusal;
 
@@ -97,9 +97,14 @@ class Forgotten {
   }
 }
 
+/** A strict CA repeats no answer, and ends the transaction of one that got lost. */
+const endsTransaction: readonly FailureName[] = ["badRequest", "badRecipientNonce"];
+
 async function collect(...terms: Parameters<typeof poll>): Promise<PkiMessage | Forgotten> {
   return poll(...terms).catch((error: unknown) =>
-    error instanceof Refusal && error.failInfo.includes("badRequest") ? new Forgotten(error) : Promise.reject(error),
+    error instanceof Refusal && error.failInfo.some((name) => endsTransaction.includes(name))
+      ? new Forgotten(error)
+      : Promise.reject(error),
   );
 }
 

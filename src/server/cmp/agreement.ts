@@ -34,6 +34,9 @@ export async function checkAgreedMac(
     fail("bad_protection", "The senderKID is not the key identifier of the certificate that protects the message.");
   if (!canAgree(publicKey) || !allowsUsage(certificate, "keyAgreement"))
     fail("signer_not_trusted", "The certificate that protects the message lacks the keyAgreement key usage.");
+  // Whoever can have the key agree a secret, as by sending it mail, must not gain the power of its signature.
+  if (allowsUsage(certificate, "digitalSignature"))
+    fail("wrong_protection", "The certificate can sign, so it must sign its messages.");
   for (const own of await agreementKeysInUse(ca, agreementCurve(publicKey))) {
     if (recipKID !== undefined && !own.certificate.keyIdentifier?.equals(recipKID)) continue;
     const macKey = agreedMacKey(agreedSecret(own.key, publicKey), protectionOf(message).algorithm);

@@ -44,8 +44,17 @@ export function checkMacSender(header: PkiHeader, profile: Profile): void {
     );
 }
 
-export function checkRecipientNonce({ recipNonce }: PkiHeader, { nonce }: Pick<TransactionRow, "nonce">): void {
-  if (recipNonce === undefined || nonce === null || !recipNonce.equals(nonce.subarray(0, nonceLength))) {
-    fail("bad_recipient_nonce", "The recipNonce must be the senderNonce of the CA's last message in this transaction.");
-  }
+export function echoesNonce({ recipNonce }: PkiHeader, { nonce }: Pick<TransactionRow, "nonce">): boolean {
+  return recipNonce !== undefined && nonce !== null && recipNonce.equals(nonce.subarray(0, nonceLength));
+}
+
+const nonceRule = "The recipNonce must be the senderNonce of the CA's last message in this transaction.";
+
+export function checkRecipientNonce(header: PkiHeader, row: Pick<TransactionRow, "nonce">): void {
+  if (!echoesNonce(header, row)) fail("bad_recipient_nonce", nonceRule);
+}
+
+/** For a poll whose nonce shows that an answer got lost. */
+export function checkMayRepeat(profile: Profile): void {
+  refuseUnlessTolerated({ profile }, "lost_answer", "bad_recipient_nonce", nonceRule);
 }

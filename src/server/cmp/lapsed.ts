@@ -24,11 +24,12 @@ import { acceptedRevocation, readTarget, refusedRevocation, using } from "./revo
 /** The refusals that are about the signer's certificate or its profile, and not about the message. */
 const aboutSigner: readonly ErrorCode[] = ["signer_lapsed", "signer_not_trusted", "profile_not_allowed"];
 
-/** Undefined unless the message reports the compromise of the very key that signed it. */
+/** Undefined unless the message reports the compromise of the very key that protects it. */
 async function readOwnReport(
   ca: UnlockedCa,
   message: PkiMessage,
   details: RevDetails,
+  refusal: CertbridgeError,
 ): Promise<[NamedKey, string] | undefined> {
   const sender = claimedSender(message);
   const isCompromise = reasonCode.find(details.crlEntryDetails ?? [], "strict") === revocationReasons.keyCompromise;
@@ -40,7 +41,9 @@ async function readOwnReport(
     (each) => each.kind !== "attribute" && each.key_hash === hash,
   );
   if (row === undefined) return undefined;
-  checkSignedWith(message, sender.publicKey);
+  // That covers a key which cannot sign, and has protected the message with a MAC.
+  const isProved = refusal instanceof LapsedHolder && refusal.row.key_hash === hash;
+  if (!isProved) checkSignedWith(message, sender.publicKey);
   return [compromisedKey(row), `${row.kind === "openpgp" ? "openpgp" : "certificate"}:${row.id}`];
 }
 
@@ -55,7 +58,7 @@ async function ownReportReply(
   if (details === undefined || second !== undefined || !aboutSigner.includes(refusal.code)) return undefined;
   let isProved = false;
   try {
-    const report = await readOwnReport(ca, message, details);
+    const report = await readOwnReport(ca, message, details, refusal);
     if (report === undefined) return undefined;
     isProved = true;
     return acceptedRevocation(

@@ -6,6 +6,7 @@ import { checkSignature, findSigner, protectionOf, x509Certificates } from "../.
 import type { PublicKey } from "../../crypto/public-key.js";
 import { sameKey } from "../../crypto/spki.js";
 import * as der from "../../der/index.js";
+import { packetTypes, readPackets } from "../../openpgp/packet.js";
 import { type CheckedMessage, refuseUnlessTolerated } from "./checked-message.js";
 import { readPkcs10, readRequest } from "./read-request.js";
 
@@ -59,9 +60,19 @@ function checkSameKey({ profile }: CheckedMessage, wanted: PublicKey, key: Publi
   checkProof(profile, key, proof);
 }
 
+/** An authority may change the User IDs and what is asked for them, but not whose key it is. */
+function checkSamePrimary(original: Buffer, wanted: Buffer): void {
+  const primaryIn = (template: Buffer): string | undefined =>
+    readPackets(template)
+      .find(({ type }) => type === packetTypes.publicKey)
+      ?.body.toString("hex");
+  if (primaryIn(original) !== primaryIn(wanted)) fail("bad_proof", "It is for another key.");
+}
+
 async function compare(checked: CheckedMessage, original: PkiMessage, wanted: Subject): Promise<void> {
   const subject = await subjectIn(checked, original);
   if (subject.kind !== wanted.kind) fail("unsupported_request", "It asks for another kind of certificate.");
+  if (subject.kind === "openpgp" && wanted.kind === "openpgp") checkSamePrimary(subject.template, wanted.template);
   if (subject.kind !== "x509" || wanted.kind !== "x509") return;
   // An authority that has generated the key itself sends its public part.
   if ("publicKey" in subject.key && "publicKey" in wanted.key)

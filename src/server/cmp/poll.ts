@@ -7,7 +7,7 @@ import { renewNonce } from "../../store/transactions.js";
 import { pastChallenge } from "./challenge.js";
 import { channelFor } from "./channel.js";
 import type { CheckedMessage, Reply } from "./checked-message.js";
-import { checkRecipientNonce } from "./header.js";
+import { checkMayRepeat, checkRecipientNonce } from "./header.js";
 import { closeIfUnknown, hasMissedAnswer, repeatAnswer } from "./lost-answers.js";
 import { actingFor, readingOf } from "./reading.js";
 import { certificateReply, isRefusalOfBody, isRequestId, refusalReply } from "./replies.js";
@@ -22,7 +22,10 @@ export async function handlePoll(
   const unknown = await closeIfUnknown(received);
   if (unknown !== undefined) return unknown;
   const row = await ownTransaction(ca, received.requester, transactionId);
-  if (hasMissedAnswer(received, row)) return repeatAnswer(received, row);
+  if (hasMissedAnswer(received, row)) {
+    checkMayRepeat(received.profile);
+    return repeatAnswer(received, row);
+  }
   if (row.request === null || row.state === "challenged")
     fail("unexpected_message", "No request is waiting in this transaction.");
   const request = decodeMessage(row.request);
@@ -31,7 +34,8 @@ export async function handlePoll(
   const [latest, earlier] = [row.nonce?.subarray(0, nonceLength) ?? null, row.nonce?.subarray(nonceLength)];
   const previous = earlier?.length ? earlier : request.header.value.senderNonce;
   const isRetry = Boolean(previous && message.header.value.recipNonce?.equals(previous));
-  if (!isRetry) checkRecipientNonce(message.header.value, { nonce: latest });
+  if (isRetry) checkMayRepeat(received.profile);
+  else checkRecipientNonce(message.header.value, { nonce: latest });
   const checked = actingFor(received, request);
   const { requester, profile } = checked;
   const reading = readingOf(checked, request);

@@ -37,7 +37,9 @@ function readingOfBody(checked: CheckedMessage, message: PkiMessage): Reading {
   const [request, second] = body.value;
   if (request === undefined) fail("unsupported_request", `The ${kind} has no request.`);
   const { certReqId } = request.certReq.value;
-  if (BigInt.asIntN(64, certReqId) !== certReqId) fail("unsupported_request", "The certReqId is too large. Use 0.");
+  // A number that cannot be stored is not echoed either.
+  if (BigInt.asIntN(64, certReqId) !== certReqId)
+    return { kind, certReqId: 0n, read: async () => fail("unsupported_request", "The certReqId is too large. Use 0.") };
   return {
     kind,
     certReqId,

@@ -4,7 +4,14 @@ import type { UnlockedCa } from "../../ca/ca.js";
 import { auditRefusal } from "../../ca/holders/refusals.js";
 import { profileOf } from "../../ca/holders/requester.js";
 import { checkSenderNonce, checkVersion, replyVersion, transactionIdOf } from "../../cmp/header.js";
-import { decodeMessage, freshNonce, type PkiHeader, type PkiMessage, salvageHeader } from "../../cmp/message.js";
+import {
+  decodeMessage,
+  freshNonce,
+  type PkiHeader,
+  type PkiMessage,
+  responseKinds,
+  salvageHeader,
+} from "../../cmp/message.js";
 import { approvedMessage } from "../../cmp/nesting.js";
 import { protectMessage, signatureProtector, unprotectedMessage } from "../../cmp/protection.js";
 import { claimedSender } from "../../cmp/sender.js";
@@ -30,6 +37,19 @@ import { endAfterRefusal } from "./transactions.js";
 
 // Takes one CMP message through its checks to the handler for its type.
 
+function refuseKind(kind: string): never {
+  return fail(
+    "unsupported_request",
+    `This CA does not take ${kind} messages. It takes ir, cr, p10cr, kur, ccr, rr, genm, nested, certConf, popdecr, pollReq and error.`,
+  );
+}
+
+/**
+ * A MAC is the same in both directions, so anyone can send the CA its own reply. An error under that MAC would echo the
+ * transaction's nonce, and could be sent back in turn to end it. So these are refused as a stranger's messages are.
+ */
+const ownKinds: readonly string[] = [...Object.values(responseKinds), "rp", "genp", "pkiconf", "pollRep", "popdecc"];
+
 function dispatch(checked: CheckedMessage): Promise<Reply> {
   const body = checked.message.body.value;
   switch (body.kind) {
@@ -52,10 +72,7 @@ function dispatch(checked: CheckedMessage): Promise<Reply> {
     case "pollReq":
       return handlePoll(checked, body.value);
     default:
-      return fail(
-        "unsupported_request",
-        `This CA does not take ${body.kind} messages. It takes ir, cr, p10cr, kur, ccr, rr, genm, nested, certConf, popdecr, pollReq and error.`,
-      );
+      return refuseKind(body.kind);
   }
 }
 
@@ -92,7 +109,7 @@ async function recorded(
   try {
     await auditRefusal(ca, requester, fingerprint, details);
     if (transaction !== undefined && isLaterMessage(message) && !(refusal instanceof Replay))
-      await endAfterRefusal(ca, requester, transaction);
+      await endAfterRefusal(ca, requester, transaction, message);
     return reply;
   } catch (error) {
     return errorReply(publicError(error));
@@ -137,6 +154,7 @@ export async function respond(
     message = decodeMessage(bytes);
     const header = message.header.value;
     checkVersion(header);
+    if (ownKinds.includes(message.body.value.kind)) refuseKind(message.body.value.kind);
     // Authentication comes before the other checks, so that a client with only a secret can read why they failed.
     authenticated = await authenticate(ca, message, approvers.at(-1));
     const requester = approvers.length > 0 ? { ...authenticated.requester, approvers } : authenticated.requester;

@@ -79,7 +79,12 @@ function isListed({ kind, algorithm }: Protection): boolean {
 function checkProtection(checked: CheckedMessage): void {
   const protection = protectionOf(checked.message);
   if (protection.kind === "agreement")
-    refuseUnlessTolerated(checked, "agreement_mac", "wrong_protection", "A certificate must sign its messages.");
+    refuseUnlessTolerated(
+      checked,
+      "agreement_mac",
+      "wrong_protection",
+      "A certificate must sign its messages. For one that cannot, ask the CA's operator.",
+    );
   else if (!isListed(protection))
     refuseUnlessTolerated(
       checked,

@@ -1,5 +1,5 @@
 import type { Subject } from "../../ca/issuance/authorising/subject.js";
-import type { CertReqMsg } from "../../cmp/crmf.js";
+import { type CertReqMsg, encrCert, type PopoPrivKey } from "../../cmp/crmf.js";
 import { canSign, keyKind } from "../../crypto/public-key.js";
 import { keyFromSpki } from "../../crypto/spki.js";
 import { subjectAltName } from "../../x509/extensions.js";
@@ -32,8 +32,8 @@ function provesIndirectly({ certReq, popo }: CertReqMsg): boolean {
   return publicKey !== undefined && publicKey.subjectPublicKey.length > 0 && canSign(keyKind(keyFromSpki(publicKey)));
 }
 
-function hasAgreeMac({ popo }: CertReqMsg): boolean {
-  return (popo?.kind === "keyAgreement" || popo?.kind === "keyEncipherment") && popo.value.kind === "agreeMAC";
+function otherProofIn({ popo }: CertReqMsg): PopoPrivKey | undefined {
+  return popo?.kind === "keyAgreement" || popo?.kind === "keyEncipherment" ? popo.value : undefined;
 }
 
 export function checkStrictRequest(checked: CheckedMessage, kind: string, request: CertReqMsg): void {
@@ -56,7 +56,16 @@ export function checkStrictRequest(checked: CheckedMessage, kind: string, reques
       "bad_proof",
       "A key that can sign must prove its possession by signing.",
     );
-  if (hasAgreeMac(request) && checked.message.header.value.pvno < 3)
+  const proof = otherProofIn(request);
+  // A key that can sign has been judged by the rule above.
+  if (proof?.kind === "subsequentMessage" && proof.value === encrCert && !provesIndirectly(request))
+    refuseUnlessTolerated(
+      checked,
+      "encrypted_certificate",
+      "bad_proof",
+      "A key that cannot sign cannot be proved by an encrypted certificate. Ask the CA's operator for another profile.",
+    );
+  if (proof?.kind === "agreeMAC" && checked.message.header.value.pvno < 3)
     refuseUnlessTolerated(checked, "any_proof_version", "unsupported_version", "An agreeMAC needs CMP version 3.");
 }
 

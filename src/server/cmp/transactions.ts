@@ -10,6 +10,7 @@ import { advance, endHeldRequest } from "../../ca/issuance/held-requests.js";
 import { succeed } from "../../ca/issuance/succession.js";
 import { revokeIssuances } from "../../ca/revocation/status.js";
 import { writeSigning } from "../../ca/signing-ahead.js";
+import type { PkiMessage } from "../../cmp/message.js";
 import { type CertificateRow, certificateAt, findCertificateAt, markConfirmed } from "../../store/certificates.js";
 import type { NewEntry, NewTransaction } from "../../store/changes.js";
 import { refundCredential } from "../../store/credentials.js";
@@ -20,6 +21,7 @@ import {
   overdueTransactions,
   type TransactionRow,
 } from "../../store/transactions.js";
+import { echoesNonce } from "./header.js";
 
 // CMP transactions: their IDs are used once, and one stays open while it waits for a confirmation or an operator.
 
@@ -123,11 +125,19 @@ export function abandon(ca: UnlockedCa, row: TransactionRow, note: string): Prom
 }
 
 /** RFC 9483 section 3.6.4. Other profiles let the requester put its message right until the deadline. */
-export async function endAfterRefusal(ca: UnlockedCa, requester: Requester, id: string): Promise<void> {
-  if (tolerates(profileOf(ca, requester), "retry_after_refusal")) return;
+export async function endAfterRefusal(
+  ca: UnlockedCa,
+  requester: Requester,
+  id: string,
+  { header, body }: PkiMessage,
+): Promise<void> {
+  const profile = profileOf(ca, requester);
+  if (tolerates(profile, "retry_after_refusal")) return;
   const row = await findTransaction(ca.store.read, id);
-  if (row?.requester_id === requester.id && row.state !== "closed")
-    await abandon(ca, row, "a message of its requester's was refused");
+  if (row?.requester_id !== requester.id || row.state === "closed") return;
+  // Someone on the way may have sent the CA an error of its own, or an old message that no nonce is remembered of.
+  const mayBeCopy = body.value.kind === "error" || tolerates(profile, "reused_nonce");
+  if (!mayBeCopy || echoesNonce(header.value, row)) await abandon(ca, row, "a message of its requester's was refused");
 }
 
 /** Keeps the write lock short when much is overdue, as after a long stop. */

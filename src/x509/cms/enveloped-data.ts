@@ -2,7 +2,7 @@ import { createCipheriv, createDecipheriv, randomBytes } from "node:crypto";
 import { CertbridgeError, fail } from "../../base/errors.js";
 import { canAgree } from "../../crypto/agreement.js";
 import type { PrivateKey } from "../../crypto/private-key.js";
-import type { PublicKey } from "../../crypto/public-key.js";
+import { canTransportKeys, type PublicKey } from "../../crypto/public-key.js";
 import * as der from "../../der/index.js";
 import { contentTypes } from "../bundle.js";
 import { allowsUsage, type Certificate, parseSerial } from "../certificate.js";
@@ -61,7 +61,7 @@ export function recipientName({ keyIdentifier, issuer, serial }: Certificate): R
 
 /** Undefined if the key cannot receive a key. */
 export function keyRecipient(key: PublicKey, name: RecipientName, originator?: Originator): Recipient | undefined {
-  if (key.type === "rsa") return async (contentKey) => ({ kind: "ktri", value: wrapWithRsa(contentKey, key, name) });
+  if (canTransportKeys(key)) return async (contentKey) => ({ kind: "ktri", value: wrapWithRsa(contentKey, key, name) });
   if (!canAgree(key)) return undefined;
   return async (contentKey) => ({ kind: "kari", value: await wrapWithEcdh(contentKey, key, name, originator) });
 }

@@ -204,6 +204,23 @@ describe("a certificate that cannot sign", () => {
     expect(replies.map(outcome)).toEqual(["kup notAuthorized", "cp notAuthorized"]);
   });
 
+  it("is not for a certificate that can sign as well", async () => {
+    const holder = await newHolder("p256");
+    expect([outcome(await holder.request("cr", x509Request())), holder.certificate.keyUsage]).toEqual([
+      "error wrongIntegrity",
+      ["digitalSignature", "keyAgreement"],
+    ]);
+  });
+
+  it("reports its theft although it has been revoked", async () => {
+    const holder = await newHolder();
+    await holder.revoke(holder.certificate, 4);
+    const stranger = await withAgreement(world, await agreementKeyPair(), holder.certificate);
+    const replies = [await stranger.revoke(holder.certificate, 1), await holder.revoke(holder.certificate, 1)];
+    expect(replies.map(outcome)).toEqual(["error badMessageCheck", "rp accepted"]);
+    await alice.refused(agreeMacRequest(ca, holder.key), "certRevoked", /compromised/);
+  });
+
   it("is refused with another key, a wrong recipKID, a foreign issuer, or no leave to agree", async () => {
     const { certificate, key } = await newHolder();
     const signing = await newHolder("p256", { extensions: [keyUsage.create(["digitalSignature"], true)] });
@@ -298,6 +315,13 @@ describe("origPKIMessage", async () => {
     const header = carrying(...(await make()));
     await ra.refused(vouched(request), failInfo, text, header);
     await (await world.authority({ profile: "legacy" })).granted(vouched(request), header);
+  });
+
+  it("is for the same OpenPGP key", async () => {
+    const asking = async () => pgpRequest(await (await pgpKey()).certificate("<ann@example.org>"));
+    const [own, other] = [await asking(), await asking()];
+    await ra.refused(own, "badPOP", /another key/, carrying(await original(holder, other)));
+    await ra.granted(own, carrying(await original(holder, own)));
   });
 
   it("comes only from a registration authority", async () => {

@@ -120,10 +120,13 @@ describe("the indirect proof (RFC 9810 section 5.2.8.3.2)", () => {
       pvno: 3,
     });
     for (const value of [
-      { kind: "subsequentMessage", value: 1 },
+      { kind: "subsequentMessage", value: 2 },
       { kind: "thisMessage", value: Buffer.of(0) },
     ])
-      await alice.refused(asking(x25519, value), "badPOP", /must be a signature, or encrCert/, { pvno: 3 });
+      await alice.refused(asking(x25519, value), "badPOP", /must be a signature or, for a key/, { pvno: 3 });
+    const unusable = { ...(await newSigner("rsa4096")).publicKey, e: Buffer.from("01000000000000000001", "hex") };
+    for (const value of [0, 1])
+      await alice.refused(asking(unusable, { kind: "subsequentMessage", value }), "badPOP", /so long an exponent/);
     const { popo } = await asking(x25519);
     await alice.refused(
       { ...pgpRequest(await (await pgpKey()).certificate("<alice@example.org>")), popo },

@@ -2,7 +2,7 @@ import { randomBytes } from "node:crypto";
 import { describe, expect, it } from "vitest";
 import { strictRules } from "../../../src/ca/config/profile.js";
 import { certificateHash } from "../../../src/cmp/certificate-hash.js";
-import { encrCert } from "../../../src/cmp/crmf.js";
+import { CertRequest, encrCert } from "../../../src/cmp/crmf.js";
 import { CrlStatusList } from "../../../src/cmp/general.js";
 import { CertProfileValue, freshNonce, implicitConfirmInfo, infoTypes } from "../../../src/cmp/message.js";
 import { newMacAlgorithm } from "../../../src/cmp/password-mac.js";
@@ -38,6 +38,7 @@ const world = await testCa({
   config: [
     ...profiles,
     '[profiles.held]\nstrict = true\napproval = "manual"',
+    '[profiles.forgetful]\nstrict = true\napproval = "manual"\ntolerate = ["reused_nonce"]',
     ...["strict", "earlier", "partial_ccr"].map(crossing),
   ].join("\n"),
 });
@@ -341,6 +342,24 @@ const cases = [
     },
   ],
   [
+    "4.1.1: a certificate is not encrypted",
+    "encrypted_certificate",
+    "cp badPOP",
+    async (profile) => {
+      const request = agreementRequest(await agreementKeyPair(), { kind: "subsequentMessage", value: encrCert });
+      return (await holderUnder(profile)).request("cr", request, { pvno: 3 });
+    },
+  ],
+  [
+    "3.5: a poll echoes the CA's last nonce, although an answer was lost",
+    "lost_answer",
+    "error badRecipientNonce",
+    async (profile) => {
+      const holder = await holderUnder(profile);
+      return holder.follow(await unconfirmed(holder), poll, { recipNonce: freshNonce() });
+    },
+  ],
+  [
     "4.1.1: a certConf has one entry",
     "empty_confirmation",
     "error badRequest",
@@ -445,6 +464,26 @@ describe("a message that comes again", () => {
     ]);
   });
 
+  it("does not end it either where no nonce is remembered", async () => {
+    const ra = await world.authority({ profile: "forgetful" });
+    const { transactionID, senderNonce: recipNonce } = (await unconfirmed(ra)).header;
+    const first = await ra.encode(poll, { transactionID, recipNonce });
+    const latest = await ra.follow(await ra.post(first), poll);
+    const replies = [await ra.post(first), await ra.follow(latest, poll)];
+    expect(replies.map(outcome)).toEqual(["error badRecipientNonce", "pollRep"]);
+  });
+
+  it.each(["strict", "default", "client_error"])("ends nothing under %s if it is the CA's own", async (profile) => {
+    const { reference, secret } = await world.credential({ profile });
+    const client = withExactMac(world, reference, secret);
+    const request = await client.encode({ kind: "ir", value: [await x509Request()] });
+    const granted = await world.transport(request);
+    for (let reply of [granted, await world.transport(request)])
+      for (let round = 0; round < 3; round++) reply = await world.transport(reply);
+    const reply = world.read(granted, client.macKey);
+    expect(outcome(await client.follow(reply, confirmationOf(reply)))).toBe("pkiconf");
+  });
+
   it("is forgotten after its time, and not before", async () => {
     const [ra, senderNonce] = [await world.authority({ profile: "strict" }), freshNonce()];
     const answers = [];
@@ -478,6 +517,12 @@ it("grants what keeps to those rules", async () => {
 });
 
 describe("under any profile", () => {
+  it("3.6.2: a certReqId that is too large is refused in the response", async () => {
+    const { certReq, popo } = await x509Request();
+    const request = { certReq: CertRequest.of({ ...certReq.value, certReqId: 1n << 70n }), popo };
+    expect(outcome(await (await world.credential()).enrol(request))).toBe("ip badRequest");
+  });
+
   it("3.5: an unknown MAC is a bad algorithm", async () => {
     const { protector } = await world.credential();
     const reply = await world.client({ ...protector, algorithm: { algorithm: "1.2.3.4" } }).enrol(x509Request());

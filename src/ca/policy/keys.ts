@@ -3,6 +3,7 @@ import { fail, within } from "../../base/errors.js";
 import { canAgree } from "../../crypto/agreement.js";
 import type { HashName } from "../../crypto/hashes.js";
 import { findKeyDefect } from "../../crypto/key-checks.js";
+import { isMlKem } from "../../crypto/post-quantum/algorithms.js";
 import { canTransportKeys, type KeyKind, keyKind, modulusBits, type PublicKey } from "../../crypto/public-key.js";
 import { type Scheme, schemeFromIdentifier, verifySignature } from "../../crypto/signature.js";
 import { sameKey } from "../../crypto/spki.js";
@@ -88,6 +89,8 @@ export function possessionBy(proof: Proof | undefined): Possession {
 
 /** For a proof that is in the request. */
 export function checkProof(profile: Profile, key: PublicKey, proof: Proof | undefined): void {
+  if (isMlKem(key.type) && (proof === undefined || proof.kind === "signature"))
+    fail("bad_proof", "An ML-KEM key cannot sign. Prove its possession with encrCert or challengeResp.");
   if (proof === undefined)
     fail("bad_proof", "The request has no proof of possession. Sign it with the key to be certified.");
   if (proof.kind === "vouched" || proof.kind === "shown") return;
@@ -106,7 +109,7 @@ export function checkIndirectProof(key: PublicKey, takesEnvelope: boolean): void
   if (key.type === "rsa" && !canTransportKeys(key))
     fail("bad_proof", "Nothing can be encrypted to an RSA key with so long an exponent. Sign the request with it.");
   if (key.type === "rsa") return;
-  if (!canAgree(key))
+  if (!canAgree(key) && !isMlKem(key.type))
     fail("bad_proof", `Nothing can be encrypted to a key of the type ${key.type}. Sign the request with it.`);
   if (!takesEnvelope) fail("unsupported_version", "Encrypting to this key needs CMP version 3.");
 }

@@ -4,6 +4,7 @@ import { quote } from "../../base/text.js";
 import type { Seconds } from "../../base/time.js";
 import { keyCreationExtension, keyFor } from "../../bridge/key.js";
 import { CertRequest, controlTypes, encrCert, oldCertIdControl } from "../../cmp/crmf.js";
+import { isKemKey } from "../../crypto/kem.js";
 import { type KeySpec, meetsSpec } from "../../crypto/key-spec.js";
 import type { KeyPair, PrivateKey } from "../../crypto/private-key.js";
 import type { PublicKey } from "../../crypto/public-key.js";
@@ -107,7 +108,8 @@ async function buildRequest(wish: X509Wish, notAfter: Seconds | undefined): Prom
   if ("pkcs10" in wish) return { pkcs10: wish.pkcs10 };
   const certReq = x509Request(wish, "generate" in wish ? { generate: wish.generate } : { own: ownKey(wish) }, notAfter);
   if (!("decryptionKey" in wish)) return provedRequest(certReq, "signer" in wish ? wish.signer : undefined);
-  const popo = { kind: "keyAgreement", value: { kind: "subsequentMessage", value: encrCert } } as const;
+  const kind = isKemKey(ownKey(wish)) ? "keyEncipherment" : "keyAgreement";
+  const popo = { kind, value: { kind: "subsequentMessage", value: encrCert } } as const;
   return { certReq, popo, decryptionKey: wish.decryptionKey };
 }
 

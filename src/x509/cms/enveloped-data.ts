@@ -1,11 +1,13 @@
 import { createCipheriv, createDecipheriv, randomBytes } from "node:crypto";
 import { CertbridgeError, fail } from "../../base/errors.js";
 import { canAgree } from "../../crypto/agreement.js";
+import { isKemKey } from "../../crypto/kem.js";
 import type { PrivateKey } from "../../crypto/private-key.js";
 import { canTransportKeys, type PublicKey } from "../../crypto/public-key.js";
 import * as der from "../../der/index.js";
 import { contentTypes } from "../bundle.js";
 import { allowsUsage, type Certificate, parseSerial } from "../certificate.js";
+import { KemRecipient, unwrapWithKem, wrapWithKem } from "./kem-recipient.js";
 import {
   KeyAgreeRecipientInfo,
   KeyTransRecipientInfo,
@@ -31,6 +33,7 @@ const RecipientInfo = der.choice({
   ktri: KeyTransRecipientInfo,
   kari: der.implicit(1, KeyAgreeRecipientInfo),
   pwri: der.implicit(3, PasswordRecipientInfo),
+  ori: der.implicit(4, KemRecipient),
 });
 type RecipientInfo = der.Infer<typeof RecipientInfo>;
 
@@ -62,6 +65,7 @@ export function recipientName({ keyIdentifier, issuer, serial }: Certificate): R
 /** Undefined if the key cannot receive a key. */
 export function keyRecipient(key: PublicKey, name: RecipientName, originator?: Originator): Recipient | undefined {
   if (canTransportKeys(key)) return async (contentKey) => ({ kind: "ktri", value: wrapWithRsa(contentKey, key, name) });
+  if (isKemKey(key)) return async (contentKey) => ({ kind: "ori", value: wrapWithKem(contentKey, key, name) });
   if (!canAgree(key)) return undefined;
   return async (contentKey) => ({ kind: "kari", value: await wrapWithEcdh(contentKey, key, name, originator) });
 }
@@ -69,13 +73,13 @@ export function keyRecipient(key: PublicKey, name: RecipientName, originator?: O
 /** Undefined too if its key usage does not allow that. */
 export function certificateRecipient(certificate: Certificate, originator?: Originator): Recipient | undefined {
   const { publicKey } = certificate;
-  const isAllowed = allowsUsage(certificate, publicKey.type === "rsa" ? "keyEncipherment" : "keyAgreement");
+  const isAllowed = allowsUsage(certificate, canAgree(publicKey) ? "keyAgreement" : "keyEncipherment");
   return isAllowed ? keyRecipient(publicKey, recipientName(certificate), originator) : undefined;
 }
 
 /** RFC 5652 section 6.1. RFC 9483 says 0 for a password recipient, which its erratum 7833 corrects. */
 function envelopeVersion({ kind, value }: RecipientInfo): number {
-  if (kind === "pwri") return 3;
+  if (kind === "pwri" || kind === "ori") return 3;
   return value.version === 0 ? 0 : 2;
 }
 
@@ -101,6 +105,8 @@ async function unwrap(
 ): Promise<Buffer> {
   if (Buffer.isBuffer(opener)) {
     if (info?.kind === "pwri") return unwrapWithPassword(info.value, opener);
+  } else if (info?.kind === "ori") {
+    return unwrapWithKem(info.value, opener);
   } else if (info !== undefined && info.kind !== "pwri") {
     return info.kind === "ktri" ? unwrapWithRsa(info.value, opener) : unwrapWithEcdh(info.value, opener, originators);
   }

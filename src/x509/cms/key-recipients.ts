@@ -29,13 +29,15 @@ export type RecipientName =
   | { readonly kind: "subjectKeyIdentifier"; readonly value: Buffer }
   | { readonly kind: "issuerAndSerialNumber"; readonly value: der.Infer<typeof IssuerAndSerialNumber> };
 
+export const RecipientIdentifier = der.choice({
+  issuerAndSerialNumber: IssuerAndSerialNumber,
+  subjectKeyIdentifier: der.implicit(0, der.octetString),
+});
+
 /** RFC 5652 section 6.2.1. */
 export const KeyTransRecipientInfo = der.sequence({
   version: der.integer,
-  rid: der.choice({
-    issuerAndSerialNumber: IssuerAndSerialNumber,
-    subjectKeyIdentifier: der.implicit(0, der.octetString),
-  }),
+  rid: RecipientIdentifier,
   keyEncryptionAlgorithm: AlgorithmIdentifier,
   encryptedKey: der.octetString,
 });

@@ -50,6 +50,7 @@ export const infoTypes = {
   certProfile: "1.3.6.1.5.5.7.4.21",
   crlStatusList: "1.3.6.1.5.5.7.4.22",
   crls: "1.3.6.1.5.5.7.4.23",
+  kemCiphertextInfo: "1.3.6.1.5.5.7.4.24",
 } as const;
 
 export const CertProfileValue = FreeText;

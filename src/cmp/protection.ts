@@ -17,6 +17,7 @@ import { allowsUsage, type Certificate, parseCertificate } from "../x509/certifi
 import { directoryName } from "../x509/general-name.js";
 import { emptyName, type Name, sameName } from "../x509/name.js";
 import { dhBasedMac } from "./agreement-mac.js";
+import { kemBasedMac } from "./kem-mac.js";
 import { type MacKey, macMatches } from "./mac.js";
 import { type CmpCertificate, PkiBody, PkiHeader, PkiMessage, x509Choice } from "./message.js";
 import { macName } from "./password-mac.js";
@@ -104,10 +105,16 @@ export async function protectMessage(
   return PkiMessage.write({ header, body, protection, extraCerts: extraCerts.length > 0 ? extraCerts : undefined });
 }
 
-export function unprotectedMessage(fields: Omit<PkiHeader, "sender">, sender: Name, content: PkiBody): Buffer {
+export function unprotectedMessage(
+  fields: Omit<PkiHeader, "sender">,
+  sender: Name,
+  content: PkiBody,
+  extraCerts?: readonly CmpCertificate[],
+): Buffer {
   return PkiMessage.write({
     header: PkiHeader.of({ ...fields, sender: directoryName(sender) }),
     body: PkiBody.of(content),
+    extraCerts,
   });
 }
 
@@ -124,7 +131,8 @@ export function protectionOf({ header, protection }: PkiMessage): Protection {
   if (algorithm === undefined || protection === undefined) {
     fail("bad_protection", "The message is not protected. Protect it with a shared secret or a certificate.");
   }
-  if (algorithm.algorithm === dhBasedMac) return { kind: "agreement", algorithm, value: protection };
+  if ([dhBasedMac, kemBasedMac].includes(algorithm.algorithm))
+    return { kind: "agreement", algorithm, value: protection };
   return { kind: macName(algorithm) ? "mac" : "signature", algorithm, value: protection };
 }
 
@@ -154,6 +162,14 @@ export function findSigner(
   // Where the two fields point at different certificates, the fault is the sender's name.
   const unidentifiable = named.find(({ keyIdentifier }) => keyIdentifier === undefined);
   return named.find(isIdentified) ?? unidentifiable ?? candidates.find(isIdentified) ?? named[0] ?? candidates[0];
+}
+
+/** For a MAC by a certified key. */
+export function checkNamesCertificate({ sender, senderKID }: PkiHeader, certificate: Certificate): void {
+  if (sender.kind !== "directoryName" || !sameName(sender.value, certificate.subject))
+    fail("bad_protection", "The sender is not the subject of the certificate that protects the message.");
+  if (senderKID !== undefined && !certificate.keyIdentifier?.equals(senderKID))
+    fail("bad_protection", "The senderKID is not the key identifier of the certificate that protects the message.");
 }
 
 export function protectionScheme(algorithm: AlgorithmIdentifier): Scheme {

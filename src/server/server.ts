@@ -1,3 +1,4 @@
+import { setMaxListeners } from "node:events";
 import { createServer, type IncomingMessage, type RequestListener } from "node:http";
 import type { Logger } from "pino";
 import { renewCmpSigner } from "../admin/keys/rollover.js";
@@ -15,6 +16,7 @@ import { refreshCa } from "../ca/opening/open.js";
 import { currentRootCrl, ownRoots } from "../ca/revocation/root-crl.js";
 import { followStored } from "../directory/following.js";
 import { countDue } from "../store/renewals.js";
+import { forgetSpentSecrets } from "./cmp/encapsulation.js";
 import { answerCmp } from "./cmp/endpoint.js";
 import { forgetOldNonces } from "./cmp/nonces.js";
 import { closeOverdue } from "./cmp/transactions.js";
@@ -123,6 +125,8 @@ export async function startServer(
   }
 
   const stop = new AbortController();
+  // Each periodic task listens to it, and Node.js would take more than ten for a leak.
+  setMaxListeners(0, stop.signal);
   let recertified = 0;
   /** Once for each change of the CA's keys, in case its command was interrupted. */
   async function finishRollover(): Promise<void> {
@@ -144,6 +148,7 @@ export async function startServer(
     { name: "database", seconds: 1, run: follow },
     { name: "transactions", seconds: 5, run: () => closeOverdue(ca) },
     { name: "nonces", seconds: 3600, run: () => forgetOldNonces(ca) },
+    { name: "kem-secrets", seconds: 60, run: () => forgetSpentSecrets(ca) },
     { name: "agreement-keys", seconds: 3600, run: () => renewAgreementKeys(ca) },
     { name: "cmp-signer", seconds: 60, run: () => renewCmpSigner(ca, systemActor) },
     { name: "root-crl", seconds: 3600, run: renewRootCrls },

@@ -190,9 +190,9 @@ async function addScale(database: Database, kind: EngineKind): Promise<void> {
   for (const step of steps) await step.execute(database);
 }
 
-/** Format 4: what the strict profile, challenges and the rules for renewals need. */
+/** Format 4: what the strict profile, challenges, the rules for renewals and KEM-based MACs need. */
 async function addStrictness(database: Database, kind: EngineKind): Promise<void> {
-  const { text, bigint } = columnTypes[kind];
+  const { text, bigint, blob } = columnTypes[kind];
   const steps = [
     sql`alter table certificates add column replaced_by ${text}`,
     sql`alter table transactions add column renews ${bigint}`,
@@ -200,6 +200,8 @@ async function addStrictness(database: Database, kind: EngineKind): Promise<void
     sql`create index open_renewals on transactions (renews) where renews is not null`,
     sql`create table nonces (nonce ${text} not null primary key, message ${text} not null, seen ${bigint} not null)`,
     sql`create index nonces_by_age on nonces (seen)`,
+    sql`create table encapsulations (id ${text} not null primary key, transaction_id ${text} not null,
+      ciphertext ${blob} not null, sealed_secret ${blob} not null, created ${bigint} not null)`,
   ];
   for (const step of steps) await step.execute(database);
 }

@@ -174,6 +174,9 @@ export interface Schema {
   /** The senderNonces of the last weeks under strict profiles, each with a hash of its message. */
   nonces: { nonce: string; message: string; seen: Seconds };
 
+  /** The ID is that of the transaction, and then the serial number of the certificate. */
+  encapsulations: { id: string; transaction_id: string; ciphertext: Buffer; sealed_secret: Buffer; created: Seconds };
+
   /** The PINs that are being tried, or that a token has refused. The ID is a keyed hash of the PIN and the token's label. */
   pin_tries: { id: string; tried: Seconds; is_refused: number };
 

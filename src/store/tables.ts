@@ -21,6 +21,7 @@ const primaryKeys: { readonly [Name in TableName]: readonly (keyof Schema[Name] 
   barred_names: ["name"],
   transactions: ["id"],
   nonces: ["nonce"],
+  encapsulations: ["id"],
   crls: ["authority"],
   audit: ["sequence"],
   checkpoints: ["sequence"],

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { attempt, CertbridgeError, fail, withinAsync } from "../../base/errors.js";
 import { printable } from "../../base/text.js";
 import type { Seconds } from "../../base/time.js";
-import { certificateHash } from "../../cmp/certificate-hash.js";
+import { certificateHash, hashToState } from "../../cmp/certificate-hash.js";
 import type { CertReqMsg, CertRequest } from "../../cmp/crmf.js";
 import {
   CertProfileValue,
@@ -72,11 +72,9 @@ async function confirm(
   // A certificate too broken to hash is rejected by leaving it out.
   const certHash = attempt(() => certificateHash(certificate));
   if (certHash instanceof CertbridgeError && statusInfo.status === statuses.accepted) throw certHash;
-  const reply = await ask(
-    session,
-    { kind: "certConf", value: certHash instanceof CertbridgeError ? [] : [{ certHash, certReqId, statusInfo }] },
-    {},
-  );
+  const value =
+    certHash instanceof CertbridgeError ? [] : [{ certHash, certReqId, statusInfo, hashAlg: hashToState(certificate) }];
+  const reply = await ask(session, { kind: "certConf", value }, {});
   if (reply.body.value.kind !== "pkiconf")
     fail("bad_reply", `The CA answered the confirmation with ${reply.body.value.kind}.`);
 }

@@ -3,6 +3,7 @@ import { attempt, CertbridgeError, type FailureName, fail, within } from "../../
 import { printable } from "../../base/text.js";
 import { type Clock, systemClock } from "../../base/time.js";
 import { agreedMacKey, usualAgreementMac } from "../../cmp/agreement-mac.js";
+import { ciphertextRequest, kemBasedMac, kemMacKey, secretIn, usualKemMac } from "../../cmp/kem-mac.js";
 import type { MacKey } from "../../cmp/mac.js";
 import {
   decodeMessage,
@@ -10,9 +11,11 @@ import {
   type InfoTypeAndValue,
   nonceLength,
   type PkiBody,
+  type PkiHeader,
   type PkiMessage,
   type StatusInfo,
   statuses,
+  x509Choice,
 } from "../../cmp/message.js";
 import { deriveMacKey, type MacChoice, newMacAlgorithm, usualIterations } from "../../cmp/password-mac.js";
 import {
@@ -26,10 +29,12 @@ import {
   protectionOf,
   protectMessage,
   signatureProtector,
+  unprotectedMessage,
   x509Certificates,
 } from "../../cmp/protection.js";
 import { agreedSecret, canAgree } from "../../crypto/agreement.js";
 import { strongHashes } from "../../crypto/hashes.js";
+import { isKemKey } from "../../crypto/kem.js";
 import type { PrivateKey } from "../../crypto/private-key.js";
 import { type Signer, softwareSigner } from "../../crypto/signer.js";
 import { sameKey } from "../../crypto/spki.js";
@@ -52,7 +57,7 @@ export type Identity =
       /** The same key, for opening one that the CA generated. */
       readonly decryptionKey?: PrivateKey;
     }
-  /** A certificate that cannot sign protects its messages with a MAC, under a key that it agrees with the CA. */
+  /** A certificate that cannot sign protects its messages with a MAC, under a key that it agrees with the CA, or decapsulates. */
   | { readonly agreementKey: PrivateKey; readonly certificate: Certificate; readonly chain: readonly Certificate[] };
 
 export function certificateIdentity(key: PrivateKey, certificates: readonly Certificate[]): Identity {
@@ -62,7 +67,9 @@ export function certificateIdentity(key: PrivateKey, certificates: readonly Cert
     fail("usage", "The private key does not belong to the certificate that is to sign the request.");
   const chain = certificates.filter((other) => other !== certificate);
   const onlyAgrees = canAgree(certificate.publicKey) && certificate.keyUsage?.join() === "keyAgreement";
-  return onlyAgrees ? { agreementKey: key, certificate, chain } : { signer, certificate, chain, decryptionKey: key };
+  return onlyAgrees || isKemKey(certificate.publicKey)
+    ? { agreementKey: key, certificate, chain }
+    : { signer, certificate, chain, decryptionKey: key };
 }
 
 export interface Connection {
@@ -123,7 +130,8 @@ export class Session {
   /** The trusted certificate under which the last reply was signed. */
   anchor: Certificate | undefined;
   private readonly pvno: number;
-  private readonly protector: Protector;
+  /** An ML-KEM certificate gets one anew in each transaction. */
+  private protector: Protector | undefined;
   private readonly macKey: MacKey | undefined;
   private transactionID = freshNonce();
   private recipient: GeneralName = directoryName(emptyName);
@@ -146,6 +154,7 @@ export class Session {
     } else if ("primary" in identity) {
       this.protector = openPgpProtector(identity.primary, identity.transferable);
     } else if ("agreementKey" in identity) {
+      if (isKemKey(identity.certificate.publicKey)) return;
       const peer = connection.peer ?? fail("usage", "The certificate cannot sign, and the CA offers no key agreement.");
       this.macKey = agreedMacKey(agreedSecret(identity.agreementKey, peer.publicKey), usualAgreementMac);
       this.protector = agreementProtector(this.macKey, identity.certificate, identity.chain);
@@ -168,6 +177,7 @@ export class Session {
     this.recipNonce = bookmark?.nonce;
     this.requestNonce = bookmark?.requestNonce;
     this.hasBeenToldToWait = false;
+    if (this.protector?.algorithm.algorithm === kemBasedMac) this.protector = undefined;
   }
 
   /** Lets a poll follow a message whose answer never came. */
@@ -176,19 +186,48 @@ export class Session {
   }
 
   async send(body: PkiBody, generalInfo: readonly InfoTypeAndValue[] = []): Promise<PkiMessage> {
-    const { transactionID, recipient, recipNonce } = this;
     const senderNonce = freshNonce();
     if (body.kind !== "pollReq") this.requestNonce = senderNonce;
-    const fields = { pvno: this.pvno, recipient, messageTime: this.clock(), transactionID, senderNonce, recipNonce };
-    const request = await protectMessage(
-      this.protector,
-      {
-        ...fields,
-        recipKID: this.connection.peer?.keyIdentifier,
-        generalInfo: generalInfo.length > 0 ? generalInfo : undefined,
-      },
-      body,
+    this.protector ??= await this.kemProtector();
+    const statesHash = body.kind === "certConf" && body.value.some(({ hashAlg }) => hashAlg !== undefined);
+    const fields = {
+      ...this.headerFields(senderNonce),
+      ...(statesHash ? { pvno: 3 } : {}),
+      recipNonce: this.recipNonce,
+      recipKID: this.connection.peer?.keyIdentifier,
+      generalInfo: generalInfo.length > 0 ? generalInfo : undefined,
+    };
+    const reply = await this.exchange(await protectMessage(this.protector, fields, body), senderNonce);
+    this.recipient = reply.header.value.sender;
+    this.recipNonce = reply.header.value.senderNonce;
+    this.hasBeenToldToWait ||= reply.body.value.kind === "pollRep";
+    return reply;
+  }
+
+  private headerFields(senderNonce: Buffer): Omit<PkiHeader, "sender"> {
+    const { pvno, recipient, transactionID } = this;
+    return { pvno, recipient, messageTime: this.clock(), transactionID, senderNonce };
+  }
+
+  /** RFC 9810 appendix E. Our CA signs its answer, and so nobody else has our key decapsulate anything. */
+  private async kemProtector(): Promise<Protector> {
+    const { identity } = this.connection;
+    if (!("agreementKey" in identity)) throw new TypeError("The identity needs no ciphertext");
+    const { agreementKey, certificate, chain } = identity;
+    const senderNonce = freshNonce();
+    const fields = { ...this.headerFields(senderNonce), senderKID: certificate.keyIdentifier };
+    const request = unprotectedMessage(fields, certificate.subject, ciphertextRequest, [x509Choice(certificate)]);
+    const { body } = await this.exchange(request, senderNonce);
+    const secret = within(
+      "The CA's KEM ciphertext cannot be used",
+      () => secretIn(body.value, agreementKey),
+      "bad_reply",
     );
+    return agreementProtector(kemMacKey(secret, this.transactionID, usualKemMac), certificate, chain);
+  }
+
+  private async exchange(request: Buffer, senderNonce: Buffer): Promise<PkiMessage> {
+    const { transactionID } = this;
     const bytes = await this.connection.transport(request);
     const reply = within("The CA's reply cannot be read", () => decodeMessage(bytes), "bad_reply");
 
@@ -214,9 +253,6 @@ export class Session {
       throw new Refusal(status, caveat + hintAtSpaces(this.connection.identity, status));
     }
     if (fault) fail("bad_reply", `The reply is not authentic. ${fault.message}`);
-    this.recipient = header.sender;
-    this.recipNonce = header.senderNonce;
-    this.hasBeenToldToWait ||= reply.body.value.kind === "pollRep";
     return reply;
   }
 

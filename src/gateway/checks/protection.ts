@@ -1,5 +1,6 @@
 import { noBytes } from "../../base/bytes.js";
 import { attempt, CertbridgeError, fail, succeeds, within } from "../../base/errors.js";
+import { asksForCiphertext } from "../../cmp/kem-mac.js";
 import type { PkiMessage } from "../../cmp/message.js";
 import { iterationsOf, macName } from "../../cmp/password-mac.js";
 import { checkSignedWith, findSigner, protectionOf, protectionScheme, x509Certificates } from "../../cmp/protection.js";
@@ -61,6 +62,7 @@ const isAffordable = (key: PublicKey): boolean => (modulusBits(key) ?? 0) <= (ke
 
 /** A signature that verifies shows only that the message is whole. Any other algorithm is the CA's to judge. */
 export function checkProtection(message: PkiMessage): void {
+  if (asksForCiphertext(message)) return;
   const { algorithm } = protectionOf(message);
   if (["PasswordBasedMac", "PBMAC1"].includes(macName(algorithm) ?? "")) checkPasswordMac(algorithm);
   if (!succeeds(() => protectionScheme(algorithm))) return;

@@ -7,11 +7,11 @@ import type { CertRequest, PkMacValue } from "../../cmp/crmf.js";
 import { type MacKey, macMatches } from "../../cmp/mac.js";
 import type { PkiMessage } from "../../cmp/message.js";
 import { macName } from "../../cmp/password-mac.js";
-import { hasValidMac, protectionOf } from "../../cmp/protection.js";
+import { checkNamesCertificate, hasValidMac, protectionOf } from "../../cmp/protection.js";
 import { type AgreementKey, agreedSecret, agreementCurve, canAgree } from "../../crypto/agreement.js";
 import { keyFromSpki } from "../../crypto/spki.js";
 import { allowsUsage, type Certificate } from "../../x509/certificate.js";
-import { emptyName, sameName } from "../../x509/name.js";
+import { emptyName } from "../../x509/name.js";
 import { deriveInTurn } from "./mac-keys.js";
 
 // Checks the MACs of keys that cannot sign, each under a secret that it has agreed with a key of the CA's.
@@ -26,12 +26,8 @@ export async function checkAgreedMac(
   message: PkiMessage,
   certificate: Certificate,
 ): Promise<{ readonly macKey: MacKey; readonly own: OwnKey }> {
-  const { sender, senderKID, recipKID } = message.header.value;
-  const { publicKey, subject, keyIdentifier } = certificate;
-  if (sender.kind !== "directoryName" || !sameName(sender.value, subject))
-    fail("bad_protection", "The sender is not the subject of the certificate that protects the message.");
-  if (senderKID !== undefined && !keyIdentifier?.equals(senderKID))
-    fail("bad_protection", "The senderKID is not the key identifier of the certificate that protects the message.");
+  const [{ recipKID }, { publicKey }] = [message.header.value, certificate];
+  checkNamesCertificate(message.header.value, certificate);
   if (!canAgree(publicKey) || !allowsUsage(certificate, "keyAgreement"))
     fail("signer_not_trusted", "The certificate that protects the message lacks the keyAgreement key usage.");
   // Whoever can have the key agree a secret, as by sending it mail, must not gain the power of its signature.

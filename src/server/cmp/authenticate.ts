@@ -9,6 +9,7 @@ import { trustedAs } from "../../ca/holders/trusted-parties.js";
 import { chainFrom } from "../../ca/keys/hierarchy.js";
 import { checkHash } from "../../ca/policy/keys.js";
 import { senderCommonName } from "../../cmp/header.js";
+import { kemBasedMac } from "../../cmp/kem-mac.js";
 import {
   type CmpCertificate,
   CmpCertificates,
@@ -36,6 +37,7 @@ import { findTransaction } from "../../store/transactions.js";
 import { type Certificate, formatSerial } from "../../x509/certificate.js";
 import { type Name, sameName } from "../../x509/name.js";
 import { checkAgreedMac } from "./agreement.js";
+import { checkKemMac } from "./encapsulation.js";
 import { deriveInTurn } from "./mac-keys.js";
 
 // Finds out who protected a message, and how its reply is to be protected.
@@ -88,23 +90,30 @@ function macSender({ config, cmpSigner }: UnlockedCa, requester: Requester, head
   return isStrict && namesReference ? sender.value : cmpSigner.certificate.subject;
 }
 
+/** Gives the protector of the reply. A KEM's secret authenticates one side only, so there the CA signs. */
+async function checkCertifiedMac(ca: UnlockedCa, message: PkiMessage, certificate: Certificate): Promise<Protector> {
+  if (protectionOf(message).algorithm.algorithm === kemBasedMac) {
+    await checkKemMac(ca, message, certificate);
+    return caProtector(ca);
+  }
+  const { macKey, own } = await checkAgreedMac(ca, message, certificate);
+  return agreementProtector(macKey, own.certificate, own.chain);
+}
+
 /** Only a certificate from this CA can have agreed a key with it. */
 async function byAgreement(ca: UnlockedCa, message: PkiMessage): Promise<Authenticated> {
+  const name = protectionOf(message).algorithm.algorithm === kemBasedMac ? "KemBasedMac" : "DHBasedMac";
   const signer =
     findSigner(message.header.value, x509Certificates(await certificatesFor(ca, message))) ??
-    fail(
-      "signer_not_trusted",
-      "The message has a DHBasedMac, but no certificate in extraCerts. Put its sender's first.",
-    );
+    fail("signer_not_trusted", `The message has a ${name}, but no certificate in extraCerts. Put its sender's first.`);
   let protector: Protector | undefined;
   async function prove(certificate: Certificate): Promise<void> {
-    const { macKey, own } = await checkAgreedMac(ca, message, certificate);
-    protector = agreementProtector(macKey, own.certificate, own.chain);
+    protector = await checkCertifiedMac(ca, message, certificate);
   }
   const revokesItself = asksToRevoke(message, signer);
   const requester = await x509Holder(ca, { signer, revokesItself, prove: () => prove(signer) });
   if (requester === undefined || protector === undefined)
-    fail("signer_not_trusted", "Only a certificate from this CA can protect a message with DHBasedMac.");
+    fail("signer_not_trusted", `Only a certificate from this CA can protect a message with ${name}.`);
   return { requester, protector, certificates: [x509Choice(signer)] };
 }
 

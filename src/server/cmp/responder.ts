@@ -4,6 +4,7 @@ import type { UnlockedCa } from "../../ca/ca.js";
 import { auditRefusal } from "../../ca/holders/refusals.js";
 import { profileOf } from "../../ca/holders/requester.js";
 import { checkSenderNonce, checkVersion, replyVersion, transactionIdOf } from "../../cmp/header.js";
+import { asksForCiphertext } from "../../cmp/kem-mac.js";
 import {
   decodeMessage,
   freshNonce,
@@ -22,6 +23,7 @@ import { emptyName } from "../../x509/name.js";
 import { type Authenticated, authenticate, caProtector } from "./authenticate.js";
 import { type CheckedMessage, isLaterMessage, type Reply } from "./checked-message.js";
 import { handleClientError, handleConfirmation } from "./confirm.js";
+import { handleCiphertextRequest } from "./encapsulation.js";
 import { handleChallengeAnswer, handleEnrolment } from "./enrol.js";
 import { envelopeSigner } from "./envelope-signer.js";
 import { handleGeneral } from "./general.js";
@@ -155,27 +157,40 @@ export async function respond(
     const header = message.header.value;
     checkVersion(header);
     if (ownKinds.includes(message.body.value.kind)) refuseKind(message.body.value.kind);
-    // Authentication comes before the other checks, so that a client with only a secret can read why they failed.
-    authenticated = await authenticate(ca, message, approvers.at(-1));
-    const requester = approvers.length > 0 ? { ...authenticated.requester, approvers } : authenticated.requester;
-    const approved = approvedMessage(message);
-    if (approved !== undefined) {
-      const inside = approvedBy(requester, nesting);
-      checkWrapper(profileOf(ca, requester), header, approved);
-      return await answer(approved, inside);
-    }
+    if (asksForCiphertext(message)) reply = await handleCiphertextRequest(ca, message);
+    else {
+      // Authentication comes before the other checks, so that a client with only a secret can read why they failed.
+      authenticated = await authenticate(ca, message, approvers.at(-1));
+      const requester = approvers.length > 0 ? { ...authenticated.requester, approvers } : authenticated.requester;
+      const approved = approvedMessage(message);
+      if (approved !== undefined) {
+        const inside = approvedBy(requester, nesting);
+        checkWrapper(profileOf(ca, requester), header, approved);
+        return await answer(approved, inside);
+      }
 
-    const body = message.body.value;
-    const profile = profileOf(ca, requester);
-    transactionId = transactionIdOf(header);
-    const originator = await envelopeSigner(ca, profile, requester.signer, [message, transactionId]);
-    if (originator !== undefined) {
-      const { key, certificate, chain } = originator;
-      authenticated = { ...authenticated, protector: signatureProtector(softwareSigner(key), certificate, chain) };
+      const body = message.body.value;
+      const profile = profileOf(ca, requester);
+      transactionId = transactionIdOf(header);
+      const originator = await envelopeSigner(ca, profile, requester.signer, [message, transactionId]);
+      if (originator !== undefined) {
+        const { key, certificate, chain } = originator;
+        authenticated = { ...authenticated, protector: signatureProtector(softwareSigner(key), certificate, chain) };
+      }
+      const checked = {
+        ...authenticated,
+        ca,
+        requester,
+        profile,
+        originator,
+        message,
+        bytes,
+        transactionId,
+        replyNonce,
+      };
+      await checkInFull(checked, pathProfile);
+      reply = await (body.kind === "nested" ? handleBatch(checked, body.value, nesting, answer) : dispatch(checked));
     }
-    const checked = { ...authenticated, ca, requester, profile, originator, message, bytes, transactionId, replyNonce };
-    await checkInFull(checked, pathProfile);
-    reply = await (body.kind === "nested" ? handleBatch(checked, body.value, nesting, answer) : dispatch(checked));
   } catch (thrown) {
     const error = publicError(thrown);
     const proved = message && (await provedReply(ca, message, error));

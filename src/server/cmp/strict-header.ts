@@ -1,5 +1,6 @@
 import { noBytes } from "../../base/bytes.js";
 import { succeeds } from "../../base/errors.js";
+import { kemBasedMac } from "../../cmp/kem-mac.js";
 import {
   findInfo,
   infoTypes,
@@ -50,7 +51,7 @@ function certProfileProblem(header: PkiHeader, body: PkiBody): string | undefine
   return profilesNamedIn(header).length === 1 ? undefined : "The certProfile must have one name.";
 }
 
-function checkFirstMessage(checked: CheckedMessage, { transactionID, recipNonce }: PkiHeader): void {
+function checkFirstMessage(checked: CheckedMessage, { transactionID, recipNonce, protectionAlg }: PkiHeader): void {
   if (transactionID?.length !== nonceLength)
     refuseUnlessTolerated(
       checked,
@@ -58,7 +59,8 @@ function checkFirstMessage(checked: CheckedMessage, { transactionID, recipNonce 
       "missing_transaction_id",
       "The transactionID must have 16 bytes.",
     );
-  if (recipNonce !== undefined)
+  // The request for a KEM ciphertext has come before such a message.
+  if (recipNonce !== undefined && protectionAlg?.algorithm !== kemBasedMac)
     refuseUnlessTolerated(
       checked,
       "early_recipient_nonce",

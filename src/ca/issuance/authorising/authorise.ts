@@ -42,8 +42,9 @@ async function checkApprovers({ approvers = [] }: Requester, authorised: Authori
 /** Keys for encryption are backed up and shared as signing keys are not, so one must never lead to a signing key. */
 function checkAgreementOnly({ certificate }: Requester, { purpose }: Request, { kind, powers }: Authorised): void {
   if (certificate === undefined || allowsUsage(certificate, "digitalSignature")) return;
-  if (purpose.kind !== "renewal" || kind !== "x509" || powers.keyUsages?.join() !== "keyAgreement")
-    fail("not_the_owner", "A certificate that cannot sign may only renew itself, for key agreement alone.");
+  const onlyDecrypts = ["keyAgreement", "keyEncipherment"].includes(powers.keyUsages?.join() ?? "");
+  if (purpose.kind !== "renewal" || kind !== "x509" || !onlyDecrypts)
+    fail("not_the_owner", "A certificate that cannot sign may only renew itself, for encryption alone.");
 }
 
 export async function authorise(context: Context, request: Request): Promise<Authorised & Wishes> {

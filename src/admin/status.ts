@@ -21,6 +21,7 @@ import { countDue, soonestIds } from "../store/renewals.js";
 import type { CertificateKind } from "../store/schema.js";
 import { allTrusted } from "../store/trusted.js";
 import { openRequests } from "./keys/outside-root.js";
+import { libraryWarnings } from "./keys/post-quantum.js";
 import { listPending } from "./pending.js";
 
 // The CA's health, its counts and what expires next.
@@ -123,6 +124,7 @@ export async function statusOfCa(ca: Ca): Promise<CaStatus> {
     if (notAfter < now) problems.push(`${titles[role]}: it expired at ${isoTime(notAfter)}. ${remedy}`);
     else if (notAfter < now + margin) warnings.push(`${titles[role]}: it ends at ${isoTime(notAfter)}. ${remedy}`);
   }
+  warnings.push(...libraryWarnings(ca));
   await checkRootCrls(ca, problems, warnings);
   await checkStranded(ca, warnings);
   for (const { name, crls_until } of await allTrusted(read))

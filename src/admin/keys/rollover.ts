@@ -2,6 +2,7 @@ import { CertbridgeError, fail } from "../../base/errors.js";
 import type { Seconds } from "../../base/time.js";
 import { audit } from "../../ca/audit/log.js";
 import { type Site, type UnlockedCa, withSigner } from "../../ca/ca.js";
+import { checkCanServeUnder } from "../../ca/issuance/https.js";
 import type { Custody, KeyBatch } from "../../ca/keys/custody.js";
 import type { Certifier } from "../../ca/keys/hierarchy.js";
 import {
@@ -157,6 +158,7 @@ export async function rollIssuing(ca: UnlockedCa, rollover: Rollover): Promise<r
   // An issuing CA is revoked only together with its root's CRL. An outside root's is its owner's to sign.
   const isListable = ({ parent }: X509Authority): boolean =>
     parent?.keyRecord === undefined || roots.some(({ id }) => id === parent.id);
+  if (rollover.keyType) checkCanServeUnder(ca.config, rollover.keyType);
   return changeKeys(ca, rollover.actor, async (keys) => ({
     rows: await under(ca, mintingFor(ca, keys, rollover.keyType), root, rollover),
     updates: retiring(ca),
@@ -171,6 +173,7 @@ export async function rollRoot(
   rollover: Rollover,
   linksOld = true,
 ): Promise<readonly NewAuthorityRow[]> {
+  if (rollover.keyType) checkCanServeUnder(ca.config, rollover.keyType);
   const isLive = ca.clock() < ca.root.notAfter;
   const old = linksOld && isLive ? (await openRootsFor(ca, rollover))[0] : undefined;
   return changeKeys(ca, rollover.actor, async (keys) => {

@@ -10,6 +10,7 @@ import type { UnlockedCa } from "../../ca/ca.js";
 import { refreshCa } from "../../ca/opening/open.js";
 import { checkOutputs } from "../../client/files/outputs.js";
 import { openPgpKeyTypes, x509SigningTypes } from "../../crypto/key-spec.js";
+import { isMlDsa } from "../../crypto/post-quantum/algorithms.js";
 import type { NewAuthorityRow } from "../../store/authorities.js";
 import { collect, examples, run } from "../terminal/options.js";
 import { note } from "../terminal/output.js";
@@ -91,6 +92,8 @@ function roll(
       await settle(ca, ca.vault, ca.custody, made.find(({ role }) => role === "root")?.certificate);
     } else await acceptCertificate(options, locked, stolenAuthorities(locked, "issuing", options));
     await printAnchors(options, locked);
+    if (isMlDsa(options.keyType ?? ""))
+      note("Programs without ML-DSA, such as OpenSSL before 3.5, cannot check what the new keys sign.");
     note(`Running servers follow within seconds. ${advice}Take a new backup.`);
   });
 }

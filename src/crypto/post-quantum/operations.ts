@@ -1,5 +1,13 @@
 import { fail } from "../../base/errors.js";
-import { composites, halves, isComposite, type MlKemType, type PostQuantumType, splitComposite } from "./algorithms.js";
+import {
+  composites,
+  halves,
+  isComposite,
+  isPostQuantum,
+  type MlKemType,
+  type PostQuantumType,
+  splitComposite,
+} from "./algorithms.js";
 import type { Encapsulation, Engine, SingleType } from "./engine.js";
 import { isNative, native } from "./native.js";
 import { noble } from "./noble.js";
@@ -12,8 +20,8 @@ export function engineFor(type: SingleType): Engine {
 }
 
 /** Whether this Node.js leaves the algorithm to a library that is neither audited nor constant-time. */
-export function runsInJavaScript(type: PostQuantumType): boolean {
-  return !isNative(isComposite(type) ? composites[type].lattice : type);
+export function runsInJavaScript(type: string): boolean {
+  return isPostQuantum(type) && !isNative(isComposite(type) ? composites[type].lattice : type);
 }
 
 function verifySingle(type: SingleType, publicKey: Buffer, data: Buffer, signature: Buffer): boolean {

@@ -1,5 +1,6 @@
 import { join } from "node:path";
 import { type Command, Option } from "commander";
+import { libraryWarnings } from "../../../admin/keys/post-quantum.js";
 import { installIssuing } from "../../../admin/keys/settle.js";
 import { pem } from "../../../base/blocks.js";
 import { rootFile, type Site } from "../../../ca/ca.js";
@@ -77,7 +78,9 @@ export async function acceptCertificate(
 }
 
 export async function printAnchors({ json }: GlobalOptions, site: Site): Promise<void> {
-  const { folder, root, issuing, cmpSigner, openPgp } = await readCa(site);
+  const ca = await readCa(site);
+  const { folder, root, issuing, cmpSigner, openPgp } = ca;
+  for (const warning of libraryWarnings(ca)) note(`Warning: ${warning}`);
   const result = {
     dir: folder,
     root: join(folder, rootFile),

@@ -18,7 +18,7 @@ let credentials = 0;
 
 /** Whatever it prints with --json must fit the published schema. */
 export async function certbridge(args, options?) {
-  const result = await run(process.execPath, [bin, ...args], options);
+  const result = await run(options?.node ?? process.execPath, [bin, ...args], options);
   if (args.includes("--json") && result.stdout !== "") {
     const printed = JSON.parse(result.stdout);
     const [first, second] = args.filter((word) => /^[a-z][a-z0-9-]*$/.test(word));
@@ -29,7 +29,7 @@ export async function certbridge(args, options?) {
 
 /** Starts a command that serves, and gives what it prints once it listens. `launcher` is a command that runs it. */
 async function startProcess(owner, args, env, { launcher = [], cwd = undefined } = {}) {
-  const [program, ...words] = [...launcher, process.execPath, bin, ...args, "--json"];
+  const [program, ...words] = [...launcher, owner.node ?? process.execPath, bin, ...args, "--json"];
   const child = spawn(program, words, { cwd, env: { ...process.env, ...env } });
   owner.process = child;
   child.stderr.on("data", (chunk) => {
@@ -101,9 +101,11 @@ export function cliNode(more = {}, folder = join(scratchFolder(), "ca")) {
     httpsUrl: undefined,
     log: "",
     process: undefined,
-    run: (args, input?, more = {}) => certbridge(args, { env: { ...env, ...more }, input }),
+    /** Another Node.js to run it with. */
+    node: undefined,
+    run: (args, input?, more = {}) => certbridge(args, { env: { ...env, ...more }, input, node: ca.node }),
     async json(...args) {
-      const { status, stdout, output } = await certbridge([...args, "--json"], { env });
+      const { status, stdout, output } = await ca.run([...args, "--json"]);
       expect(status, `${args.join(" ")}\n${output}`).toBe(0);
       return JSON.parse(stdout);
     },

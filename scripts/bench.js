@@ -10,7 +10,18 @@ import { fileURLToPath } from "node:url";
 // It makes every Node.js process start several times slower, which would flatter a comparison.
 delete process.env.NODE_EXTRA_CA_CERTS;
 
-const known = ["enrol", "scale", "commands", "memory", "postgres", "start", "limits", "bridge", "flood"];
+const known = [
+  "enrol",
+  "post-quantum",
+  "scale",
+  "commands",
+  "memory",
+  "postgres",
+  "start",
+  "limits",
+  "bridge",
+  "flood",
+];
 const wanted = process.argv.length > 2 ? process.argv.slice(2) : known;
 if (!wanted.every((name) => known.includes(name))) {
   console.error(`The benchmarks are ${known.join(", ")}.`);

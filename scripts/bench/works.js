@@ -16,7 +16,7 @@ const { parseCertificate } = await built("x509/certificate");
 
 /** @typedef {Awaited<ReturnType<typeof import("../load/ca.js").throwawayCa>>} Ca */
 /** @typedef {Awaited<ReturnType<Ca["serve"]>>} Server */
-/** @typedef {"mac" | "signature" | "openpgp"} Work */
+/** @typedef {"mac" | "signature" | "openpgp" | "mldsa65"} Work */
 
 let credentials = 0;
 
@@ -25,6 +25,8 @@ export async function prepare(ca, server, work, count) {
   const credential = ca.credential(`bench-${credentials++}`);
   const host = (/** @type {number} */ index) => `host-${index}.example.org`;
   if (work === "mac") return many(count, (index) => x509Request(bySecret(credential), host(index)));
+  if (work === "mldsa65")
+    return many(count, async (index) => x509Request(bySecret(credential), host(index), await newSigner(work)));
   if (work === "openpgp")
     return many(count, (index) => openPgpEnrolment(bySecret(credential), `user-${credentials}-${index}@example.org`));
   const [signers, protection] = [await many(count, () => newSigner()), bySecret(credential)];

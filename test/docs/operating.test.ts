@@ -5,6 +5,7 @@ import { readdirSync, readFileSync, symlinkSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { expect } from "vitest";
 import { newDatabase } from "../support/databases.js";
+import { node24, peer } from "../support/node24.js";
 import { freePort } from "../support/programs.js";
 import { scratchFile, scratchFolder } from "../support/scratch.js";
 import { answering, describePage, eventually, hsmModule, port, url } from "./page.js";
@@ -242,4 +243,34 @@ describePage("how-to/replace-a-ca-key.md", [], async (page) => {
   await enrolX509(holder, "new", "gw.example.org");
   expect(await verdict(holder, "new.pem")).not.toContain(": OK");
   expect(await verdict(holder, "new.pem", operator.path("ca/root.pem"))).toContain(": OK");
+});
+
+describePage("how-to/go-post-quantum.md", [node24], async (page) => {
+  const operator = await operatorOfOwnCa(page);
+  configure(operator, page.snippet("toml"));
+  await serve(operator);
+  const alice = await bootstrapped(page, { CERTBRIDGE_KEY_PASSPHRASE: "a long passphrase" });
+  await enrolX509(alice, "old", "gw.example.org");
+  alice.write(
+    "alice.secret",
+    secretIn(await operator.shell("certbridge credential add alice --allow alice@example.org --uses 3")),
+  );
+  await alice.follow("--key-type mlkem768");
+  expect(await alice.shell("certbridge inspect alice.asc")).toContain("mlkem768-x25519");
+
+  await operator.follow("rollover root");
+  await eventually(async () =>
+    expect(await (await fetch(`${url}/root.pem`)).text()).toBe(operator.read("ca/root.pem")),
+  );
+  await alice.follow("renew");
+  alice.write("new-root.pem", operator.read("ca/root.pem"));
+  await alice.shell(`curl -fsS -O ${url}/chain.pem`);
+  expect(await verdict(alice, "old.pem")).toContain(": OK");
+  expect(await verdict(alice, "signing.pem")).not.toContain(": OK");
+  for (const root of ["root.pem", "new-root.pem"]) {
+    const paths = { root: alice.path(root), others: alice.path("chain.pem") };
+    for (const name of ["old.pem", "signing.pem", "mail.pem"])
+      expect(await peer("chain", { ...paths, pem: alice.path(name) }), `${name} under ${root}`).toBe(true);
+  }
+  expect(JSON.parse(alice.read("client.json")).root).toContain(alice.read("new-root.pem"));
 });

@@ -6,12 +6,9 @@ import { exportPkcs8 } from "../../src/crypto/private-key.js";
 import { attributeFor, testCa } from "../support/ca.js";
 import { cliNode, startDirectly } from "../support/cli.js";
 import { kemRequest } from "../support/kem.js";
-import { bothNodes, node24, node24Env } from "../support/node24.js";
-import { describeWith, succeed } from "../support/programs.js";
+import { bothNodes, node24, node24Env, peer } from "../support/node24.js";
+import { describeWith } from "../support/programs.js";
 import { scratchFile, scratchFolder } from "../support/scratch.js";
-
-const peer = async (task, input) =>
-  JSON.parse((await succeed(node24, ["test/post-quantum/openssl-peer.js", task, JSON.stringify(input)])).stdout);
 
 const base64 = (bytes) => bytes.toString("base64");
 

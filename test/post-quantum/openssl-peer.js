@@ -59,6 +59,27 @@ const tasks = {
     return { oids, subject: certificate.subject, hasItsKey: certificate.checkPrivateKey(privateKey) };
   },
 
+  /** Whether signatures lead from the first certificate in a file to a root. */
+  chain({ pem, others, root }) {
+    const read = (path) =>
+      readFileSync(path, "utf8")
+        .match(/-----BEGIN CERTIFICATE[^.]+?END CERTIFICATE-----/g)
+        .map((text) => new crypto.X509Certificate(text));
+    const [[first, ...own], [anchor]] = [read(pem), read(root)];
+    const isBy = (child, parent) => child.checkIssued(parent) && child.verify(parent.publicKey);
+    const leads = (child, pool) =>
+      isBy(child, anchor) ||
+      pool.some(
+        (parent) =>
+          isBy(child, parent) &&
+          leads(
+            parent,
+            pool.filter((each) => each !== parent),
+          ),
+      );
+    return leads(first, [...own, ...read(others)]);
+  },
+
   /** Of a structure that is signed as a certificate is. */
   verify({ signed, certificate }) {
     const [toBeSigned, , signature] = fromBER(Buffer.from(signed, "base64")).result.valueBlock.value;

@@ -1,4 +1,5 @@
 import { fileURLToPath } from "node:url";
+import { succeed } from "./programs.js";
 
 // Node.js 24, whose OpenSSL has the post-quantum algorithms. `npm ci --prefix test/node24` installs it.
 
@@ -14,3 +15,7 @@ export const bothNodes = [
   [`Node.js ${process.versions.node.split(".")[0]}`, process.execPath],
   ["the package of Node.js 24", node24],
 ];
+
+/** Has Node.js 24 do one of the tasks in that script. */
+export const peer = async (task, input) =>
+  JSON.parse((await succeed(node24, ["test/post-quantum/openssl-peer.js", task, JSON.stringify(input)])).stdout);

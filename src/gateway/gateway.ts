@@ -1,11 +1,11 @@
-import { createServer, type RequestListener } from "node:http";
+import type { RequestListener } from "node:http";
 import type { Logger } from "pino";
 import { CertbridgeError, fail } from "../base/errors.js";
 import type { ListenAddress } from "../base/network.js";
 import { type Clock, systemClock } from "../base/time.js";
 import { addressesIn, clientAddress } from "../server/runtime/addresses.js";
 import { sendError } from "../server/runtime/http.js";
-import { drain, listenOnBoth, slowClientLimits, type Urls } from "../server/runtime/listener.js";
+import { createPlainServer, drain, listenOnBoth, type Urls } from "../server/runtime/listener.js";
 import { prefixOf, redirectBarePrefix, routedTarget } from "../server/runtime/paths.js";
 import { Throttle, warnIn } from "../server/runtime/throttle.js";
 import { createSecureServer, readTlsIdentity } from "../server/runtime/tls.js";
@@ -73,21 +73,19 @@ function listenerFor(gateway: Gateway, prefix: string): RequestListener {
   };
 }
 
-/** Longer than any wait for the CA. It ends a client that has stopped reading, and so holds on to a large CRL. */
-const silenceMilliseconds = 240_000;
-
-async function open(gateway: Gateway, { upstream, listen, https }: GatewayOptions): Promise<RunningGateway> {
-  const { link } = gateway;
+async function open(gateway: Gateway, options: GatewayOptions): Promise<RunningGateway> {
+  const { upstream, listen, https, clock = systemClock } = options;
+  const { link, log, isProxy } = gateway;
   const fault = await link.probe();
   if (fault instanceof Misconfigured) throw new CertbridgeError("bad_configuration", fault.reason);
 
   const handle = listenerFor(gateway, prefixOf(upstream.href));
-  const plain = createServer(slowClientLimits, handle);
+  const plain = createPlainServer(handle);
   const secure =
     https && (await createSecureServer(() => readTlsIdentity("--https", https.certificate, https.key), handle));
   const servers = secure ? [plain, secure.server] : [plain];
-  for (const server of servers) server.setTimeout(silenceMilliseconds);
-  const urls = await listenOnBoth([plain, listen], secure && [secure.server, https.listen]);
+  const guard = { log, clock, isSpared: isProxy };
+  const urls = await listenOnBoth([plain, listen], secure && [secure.server, https.listen], guard);
 
   const stop = new AbortController();
   const upkeep = keepUp([...upkeepOf(gateway), ...(secure ? [secure.task] : [])], gateway, stop.signal);

@@ -1,5 +1,5 @@
 import { setMaxListeners } from "node:events";
-import { createServer, type IncomingMessage, type RequestListener } from "node:http";
+import type { IncomingMessage, RequestListener } from "node:http";
 import type { Logger } from "pino";
 import { renewCmpSigner } from "../admin/keys/rollover.js";
 import { recertify } from "../admin/revocation/recertify.js";
@@ -28,7 +28,7 @@ import { createApp } from "./routes.js";
 import { addressesIn, clientAddress, forwardedAddress } from "./runtime/addresses.js";
 import { cmpRoute, isCmp } from "./runtime/cmp-requests.js";
 import { sendError } from "./runtime/http.js";
-import { drain, listenOnBoth, slowClientLimits, type Urls } from "./runtime/listener.js";
+import { createPlainServer, drain, listenOnBoth, type Urls } from "./runtime/listener.js";
 import { prefixOf, redirectBarePrefix, routedTarget } from "./runtime/paths.js";
 import { Throttle, warnIn } from "./runtime/throttle.js";
 import { createSecureServer } from "./runtime/tls.js";
@@ -158,11 +158,16 @@ export async function startServer(
     signing,
   ];
 
-  const plain = createServer(slowClientLimits, gateways ? handleMonitoring : handle);
+  const plain = createPlainServer(gateways ? handleMonitoring : handle);
   const secure = https && (await createSecureServer(() => tlsIdentity(ca), handle, gateways && mutualTls));
   if (secure) tasks.push(secure.task);
-  if (secure && gateways) admitOnly(gateways, secure.server, log, ca.clock);
-  const urls = await listenOnBoth([plain, listen], secure && [secure.server, https]);
+  const isGateway = secure && gateways && admitOnly(gateways, secure.server, log, ca.clock);
+  const isSpared = (address: string): boolean => isProxy(address) || isGateway?.(address) === true;
+  const urls = await listenOnBoth([plain, listen], secure && [secure.server, https], {
+    log,
+    clock: ca.clock,
+    isSpared,
+  });
   const upkeep = keepUp(tasks, service, stop.signal);
   return {
     ...urls,

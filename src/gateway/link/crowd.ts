@@ -4,7 +4,7 @@ import { Busy } from "./faults.js";
 /** Half of a lane's queue, so that one address cannot fill it. */
 const maximumForEach = 512;
 
-/** One connection can carry any number of requests at once, so the limit on connections does not bound them. */
+/** A request goes on waiting after its client has hung up, so the limit on connections does not bound them. */
 const maximumInAll = 4096;
 
 /** Counts the clients' requests that wait for the CA. */

@@ -5,8 +5,10 @@ import type { Socket } from "node:net";
 import type { TLSSocket, TlsOptions } from "node:tls";
 import type { Logger } from "pino";
 import { fail } from "../../base/errors.js";
-import { type Clock, minute } from "../../base/time.js";
+import type { Clock } from "../../base/time.js";
+import { type AddressTest, peerAddress } from "../runtime/addresses.js";
 import { pinOf } from "../runtime/pins.js";
+import { onceAMinute } from "../runtime/warnings.js";
 
 // A CA that listens to its gateways alone. A gateway is known by its key, which no certificate vouches for.
 
@@ -43,24 +45,23 @@ function pinOfPeer(socket: TLSSocket): string | undefined {
   }
 }
 
-/** Nothing that another peer sends reaches the HTTP parser. */
-export function admitOnly(pins: readonly string[], server: Server, log: Logger, clock: Clock): void {
+/** Nothing that another peer sends reaches the HTTP parser. It gives a test for the addresses that gateways have come from. */
+export function admitOnly(pins: readonly string[], server: Server, log: Logger, clock: Clock): AddressTest {
   const readers = server.listeners("secureConnection");
-  let loggedAt = Number.NEGATIVE_INFINITY;
+  const warn = onceAMinute(log, clock, "A TLS peer is not in server.gateways, and is refused.");
+  const addresses = new Set<string>();
   server.removeAllListeners("secureConnection").on("secureConnection", (socket: TLSSocket) => {
     const fingerprint = pinOfPeer(socket);
     if (fingerprint !== undefined && pins.includes(fingerprint)) {
       admitted.add(socket);
+      addresses.add(peerAddress(socket));
       for (const read of readers) read.call(server, socket);
       return;
     }
-    // Anyone who can reach the port could otherwise fill the log.
-    if (clock() >= loggedAt + minute) {
-      loggedAt = clock();
-      log.warn({ address: socket.remoteAddress, fingerprint }, "A TLS peer is not in server.gateways, and is refused.");
-    }
+    warn({ address: socket.remoteAddress, fingerprint });
     refuse(socket);
   });
+  return (address) => addresses.has(address);
 }
 
 /** The plain listener is left for the operator's monitoring. */

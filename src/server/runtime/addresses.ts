@@ -1,5 +1,5 @@
 import type { IncomingMessage } from "node:http";
-import { BlockList, isIP } from "node:net";
+import { BlockList, isIP, type Socket } from "node:net";
 
 // Tells a client's IP address, behind proxies too.
 
@@ -23,9 +23,12 @@ function plain(text: string): string {
     .replace(/^::ffff:(?=[\d.]+$)/i, "");
 }
 
+/** "" once the peer has gone. */
+export const peerAddress = ({ remoteAddress = "" }: Socket): string => plain(remoteAddress);
+
 /** The last address in X-Forwarded-For that a trusted proxy put there. Those before it are the client's own word. */
 export function clientAddress({ socket, headers }: IncomingMessage, isProxy: AddressTest): string {
-  let address = plain(socket.remoteAddress ?? "");
+  let address = peerAddress(socket);
   if (!isProxy(address)) return address;
   for (const earlier of String(headers["x-forwarded-for"] ?? "")
     .split(",")
@@ -40,7 +43,7 @@ export function clientAddress({ socket, headers }: IncomingMessage, isProxy: Add
 /** A gateway names its client and nobody else, so no list of proxies has a say. */
 export function forwardedAddress({ socket, headers }: IncomingMessage): string {
   const named = plain(String(headers["x-forwarded-for"] ?? ""));
-  return isIP(named) === 0 ? plain(socket.remoteAddress ?? "") : named;
+  return isIP(named) === 0 ? peerAddress(socket) : named;
 }
 
 /** An IPv6 client has a whole /64 to choose from. */

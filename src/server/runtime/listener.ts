@@ -1,24 +1,58 @@
 import { once } from "node:events";
-import type { Server, ServerOptions } from "node:http";
-import type { AddressInfo } from "node:net";
+import { createServer, type RequestListener, type Server, type ServerOptions } from "node:http";
+import type { AddressInfo, Socket } from "node:net";
+import type { Logger } from "pino";
 import { fail, messageOf, systemCode } from "../../base/errors.js";
 import type { ListenAddress } from "../../base/network.js";
+import type { Clock } from "../../base/time.js";
+import { type AddressTest, peerAddress } from "./addresses.js";
+import { Connections } from "./connections.js";
+import { CountedResponse, inTurn, maximumPipelined, onCutOff } from "./pipelining.js";
+import { onceAMinute } from "./warnings.js";
 
 /** A megabyte in a minute is slower than any modem still in use. */
-export const slowClientLimits: ServerOptions = {
+export const clientLimits: ServerOptions = {
   requestTimeout: 60_000,
   headersTimeout: 20_000,
   connectionsCheckingInterval: 5_000,
+  ServerResponse: CountedResponse,
 };
 
-/** Of one worker, on each port. With a megabyte each, they bound its memory. */
-const maximumConnections = 2000;
+export const createPlainServer = (handle: RequestListener): Server => createServer(clientLimits, inTurn(handle));
+
+/** Longer than any wait for an answer. It ends a client that has stopped reading, and so holds on to a large CRL. */
+const silenceMilliseconds = 240_000;
+
+export interface Guard {
+  readonly log: Logger;
+  readonly clock: Clock;
+  /** Proxies and gateways, whose connections never make room for another's. */
+  readonly isSpared: AddressTest;
+}
+
+function guardConnections(server: Server, { log, clock, isSpared }: Guard): void {
+  const warnOfFull = onceAMinute(log, clock, "All connections are in use, so the address that holds most loses one.");
+  const warnOfPipelining = onceAMinute(
+    log,
+    clock,
+    `A connection with over ${maximumPipelined} unanswered requests is closed.`,
+  );
+  const connections = new Connections(isSpared);
+  server.setTimeout(silenceMilliseconds);
+  server.on("connection", (socket: Socket) => {
+    const dropped = connections.admit(socket);
+    if (dropped !== undefined) warnOfFull(dropped);
+  });
+  onCutOff(server, (socket) => warnOfPipelining({ address: peerAddress(socket) }));
+}
 
 const shutdownMilliseconds = 10_000;
 
+type Listener = readonly [Server, ListenAddress];
+
 /** Gives the URL. */
-async function listenOn(server: Server, scheme: "http" | "https", { host, port }: ListenAddress): Promise<string> {
-  server.maxConnections = maximumConnections;
+async function listenOn([server, { host, port }]: Listener, scheme: "http" | "https", guard: Guard): Promise<string> {
+  guardConnections(server, guard);
   try {
     await once(server.listen(port, host), "listening");
   } catch (error) {
@@ -49,15 +83,13 @@ export interface Urls {
   readonly httpsUrl?: string;
 }
 
-type Listener = readonly [Server, ListenAddress];
-
 /** If the second cannot listen, the first is closed again. */
-export async function listenOnBoth([plain, address]: Listener, secure: Listener | undefined): Promise<Urls> {
-  const url = await listenOn(plain, "http", address);
+export async function listenOnBoth(plain: Listener, secure: Listener | undefined, guard: Guard): Promise<Urls> {
+  const url = await listenOn(plain, "http", guard);
   try {
-    return { url, httpsUrl: secure && (await listenOn(secure[0], "https", secure[1])) };
+    return { url, httpsUrl: secure && (await listenOn(secure, "https", guard)) };
   } catch (error) {
-    await drain(plain);
+    await drain(plain[0]);
     throw error;
   }
 }

@@ -4,7 +4,8 @@ import { createServer, type Server } from "node:https";
 import { createSecureContext, type TlsOptions } from "node:tls";
 import { fail, messageOf } from "../../base/errors.js";
 import { readBytes } from "../../base/files.js";
-import { slowClientLimits } from "./listener.js";
+import { clientLimits } from "./listener.js";
+import { inTurn } from "./pipelining.js";
 import type { Task } from "./upkeep.js";
 
 export interface TlsIdentity {
@@ -40,7 +41,7 @@ export async function createSecureServer(
   options: TlsOptions = {},
 ): Promise<SecureServer> {
   let identity = await load();
-  const server = createServer({ ...slowClientLimits, handshakeTimeout: 20_000, ...options, ...identity }, handle);
+  const server = createServer({ ...clientLimits, handshakeTimeout: 20_000, ...options, ...identity }, inTurn(handle));
   async function run(): Promise<void> {
     const next = await load();
     if (next.cert !== identity.cert) server.setSecureContext({ ...options, ...next });

@@ -2,7 +2,7 @@ import { agreementCurves } from "../crypto/agreement.js";
 import { cmpPath, cmpRoute } from "../server/runtime/cmp-requests.js";
 import { type Kind, kinds } from "./cache/kinds.js";
 import { answerCmp } from "./doors/cmp.js";
-import { download, downloadFromWkd, searchKeys, showPage } from "./doors/downloads.js";
+import { download, downloadFromWkd, downloadPage, searchKeys, showPage } from "./doors/downloads.js";
 import { answerStatusGet, answerStatusPost } from "./doors/ocsp.js";
 import { inPage, showHealth, showMetrics } from "./doors/own.js";
 import { takeKeys, takePaste, takeRevocation } from "./doors/uploads.js";
@@ -72,11 +72,7 @@ export const routes: readonly Route[] = [
   route("GET", `${wkd}/:domain/policy`, (visit, domain) => downloadFromWkd(visit, domain, "policy")),
   route("GET", "/", inPage(showPage)),
   route("POST", "/", inPage(takePaste)),
-  route(
-    "GET",
-    "/revocation",
-    inPage((visit) => download(visit, { kind: kinds.ownText, path: "/" })),
-  ),
+  route("GET", "/revocation", inPage(downloadPage)),
   route("POST", "/revocation", inPage(takeRevocation)),
   file("/page.css", kinds.ownText),
   route("GET", "/healthz", showHealth),

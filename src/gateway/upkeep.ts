@@ -30,19 +30,37 @@ export function upkeepOf(gateway: Gateway): Task[] {
     if (fault !== undefined && !link.isClosed) fail("unavailable", fault.reason);
   }
 
+  /** One after another, since there can be more shards than the link has room for. */
+  async function refreshEach(crls: readonly Wanted[]): Promise<void> {
+    try {
+      for (const wanted of crls) await cache.refresh(wanted);
+    } catch (error) {
+      if (!link.isClosed) throw error;
+    }
+  }
+
+  /** An outdated CRL is not served, and relying parties need one for all the certificates that are still good. */
+  async function replaceOutdated(): Promise<void> {
+    if (!link.fault) await refreshEach(cache.heldCrls("outdated"));
+  }
+
   let stockedAt = Number.NEGATIVE_INFINITY;
   async function stock(): Promise<void> {
     // So it is done again as soon as the CA is back.
     if (link.fault) stockedAt = Number.NEGATIVE_INFINITY;
     if (link.fault || performance.now() - stockedAt < restockMilliseconds) return;
-    const outcomes = await Promise.allSettled(essentials(gateway).map((wanted) => cache.refresh(wanted)));
+    const needed = essentials(gateway);
+    const outcomes = await Promise.allSettled(needed.map((wanted) => cache.refresh(wanted)));
     const failure = outcomes.find((outcome) => outcome.status === "rejected");
     if (failure !== undefined && !link.isClosed) throw failure.reason;
+    const neededPaths = new Set(needed.map(({ path }) => path));
+    await refreshEach(cache.heldCrls("all").filter(({ path }) => !neededPaths.has(path)));
     stockedAt = performance.now();
   }
 
   return [
     { name: "upstream", seconds: 2, run: probe },
     { name: "cache", seconds: 10, run: stock },
+    { name: "crls", seconds: 1, run: replaceOutdated },
   ];
 }

@@ -6,7 +6,7 @@ import type { PublicKey } from "../crypto/public-key.js";
 import type { Signer } from "../crypto/signer.js";
 import { AlgorithmIdentifier, keyToSpki } from "../crypto/spki.js";
 import * as der from "../der/index.js";
-import type { Certificate } from "./certificate.js";
+import { type Certificate, Signed } from "./certificate.js";
 import { type Extension, Extensions } from "./extensions.js";
 import { signStructure } from "./sign.js";
 
@@ -121,6 +121,14 @@ const responderIdOf = memoOf((key: PublicKey) => digest("sha1", keyToSpki(key).s
 
 export function statusError(status: Exclude<keyof typeof responseStatuses, "successful">): Buffer {
   return OcspResponse.write({ responseStatus: responseStatuses[status] });
+}
+
+/** The statuses in an answer that `signStatus` made. Its signature is not checked. */
+export function readStatuses(bytes: Buffer): StatusAnswer["statuses"] {
+  const { responseBytes } = der.decode(OcspResponse, bytes, "OCSPResponse");
+  if (responseBytes === undefined) return [];
+  const { toBeSigned } = der.decode(Signed, responseBytes.response, "BasicOCSPResponse");
+  return der.decode(ResponseData, toBeSigned, "ResponseData").responses;
 }
 
 export interface StatusAnswer {

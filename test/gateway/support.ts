@@ -138,12 +138,14 @@ export async function tapped(world, { prefix = "", ...options } = {}) {
 
 const sequence = (...parts) => writeElement(0x30, parts);
 
-export function statusRequest({ subject, publicKey }, serial, nonce?) {
+const hashOids = { sha1: "1.3.14.3.2.26", sha256: "2.16.840.1.101.3.4.2.1" };
+
+export function statusRequest({ subject, publicKey }, serial, nonce?, hash = "sha1") {
   const hashed = [subject.der, keyToSpki(publicKey).subjectPublicKey].map((each) =>
-    writeElement(4, [digest("sha1", each)]),
+    writeElement(4, [digest(hash, each)]),
   );
   const id = sequence(
-    sequence(objectIdentifier.write("1.3.14.3.2.26")),
+    sequence(objectIdentifier.write(hashOids[hash])),
     ...hashed,
     bigInteger.write(BigInt(`0x${serial}`)),
   );

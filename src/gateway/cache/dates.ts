@@ -3,6 +3,7 @@ import type { Seconds } from "../../base/time.js";
 import * as der from "../../der/index.js";
 import { Signed } from "../../x509/certificate.js";
 import { readCertificates } from "../../x509/files.js";
+import { Name } from "../../x509/name.js";
 import { Time } from "../../x509/time.js";
 
 // Reads when a signed answer of the CA's runs out. A CRL's entries stay closed, since it may have millions.
@@ -15,20 +16,22 @@ const atOnce: Seconds = 0;
 const earliest = (times: readonly Seconds[]): Seconds => (times.length === 0 ? atOnce : Math.min(...times));
 
 /** RFC 5280 section 5.1. */
-const CrlDates = sequence({
+const CrlHead = sequence({
   version: optional(der.integer),
   signature: opaqueSequence,
-  issuer: opaqueSequence,
+  issuer: Name,
   thisUpdate: Time,
   nextUpdate: optional(Time),
   revokedCertificates: optional(opaqueSequence),
   crlExtensions: optional(explicit(0, opaqueSequence)),
 });
 
-export function endOfCrl(content: Buffer): Seconds {
+export function headOfCrl(content: Buffer): der.Infer<typeof CrlHead> {
   const { toBeSigned } = der.decode(Signed, content, "CertificateList", "lenient");
-  return der.decode(CrlDates, toBeSigned, "TBSCertList", "lenient").nextUpdate ?? atOnce;
+  return der.decode(CrlHead, toBeSigned, "TBSCertList", "lenient");
 }
+
+export const endOfCrl = (content: Buffer): Seconds => headOfCrl(content).nextUpdate ?? atOnce;
 
 export const endOfCrls = (pem: Buffer): Seconds => earliest(readBlocks(pem).map(({ bytes }) => endOfCrl(bytes)));
 

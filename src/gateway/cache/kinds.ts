@@ -1,5 +1,7 @@
 import { day, hour, type Seconds } from "../../base/time.js";
 import { endOfCertificates, endOfCrl, endOfCrls, endOfStatus } from "./dates.js";
+import type { Standings } from "./news.js";
+import { standingsInChain, standingsInKeys, standingsInPage, standingsInStatus } from "./standings.js";
 
 // Where each kind of answer is kept, and how long it may be served while the CA is away.
 
@@ -13,6 +15,10 @@ export interface Kind {
   readonly shelf: Shelf;
   /** `confirmed` is when the CA last gave it. */
   endOf(content: Buffer, confirmed: Seconds): Seconds;
+  /** For an answer about holders' certificates or keys. */
+  standingsIn?(content: Buffer): Standings;
+  /** Whether its standings can include a revocation, so that each new answer is read. */
+  readonly bringsNews?: boolean;
 }
 
 /** A key has no date by which to ask again. It gets the time for which a CRL can hide a revocation. */
@@ -26,8 +32,8 @@ export const kinds = {
   ownText: { shelf: "authority", endOf: forADay },
   crl: { shelf: "crls", endOf: endOfCrl },
   crls: { shelf: "crls", endOf: endOfCrls },
-  status: { shelf: "lookups", endOf: endOfStatus },
-  certificates: { shelf: "lookups", endOf: endOfCertificates },
-  keys: { shelf: "lookups", endOf: forADay },
-  search: { shelf: "lookups", endOf: forAnHour },
+  status: { shelf: "lookups", endOf: endOfStatus, standingsIn: standingsInStatus, bringsNews: true },
+  certificates: { shelf: "lookups", endOf: endOfCertificates, standingsIn: standingsInChain },
+  keys: { shelf: "lookups", endOf: forADay, standingsIn: standingsInKeys, bringsNews: true },
+  search: { shelf: "lookups", endOf: forAnHour, standingsIn: standingsInPage },
 } as const satisfies Record<string, Kind>;

@@ -9,16 +9,20 @@ import type { Kind, Shelf } from "./kinds.js";
 export class Copy {
   readonly answer: Answer;
   readonly confirmed: Seconds;
-  private readonly kind: Kind;
+  readonly kind: Kind;
+  /** The mark in the news up to which it has been judged. */
+  judgedTo: number;
+  isOutdated = false;
   private end: Seconds | undefined;
 
-  constructor(kind: Kind, answer: Answer, confirmed: Seconds) {
+  constructor(kind: Kind, answer: Answer, confirmed: Seconds, judgedTo: number) {
     // A small buffer is a view of a larger one, which it would keep alive uncounted.
     const { content } = answer;
     const isView = content.length < content.buffer.byteLength;
     this.answer = isView ? { ...answer, content: Buffer.from(new Uint8Array(content).buffer) } : answer;
     this.kind = kind;
     this.confirmed = confirmed;
+    this.judgedTo = judgedTo;
   }
 
   /** The content is read only when this is first asked, which is while the CA is away. */

@@ -12,6 +12,7 @@ import { emptyName } from "../../x509/name.js";
 import { checkMessage } from "../checks/message.js";
 import type { Answer } from "../link/exchange.js";
 import { Away } from "../link/faults.js";
+import { noteCmpRevocations } from "./revocations.js";
 import { forward, pass, type Visit } from "./visit.js";
 
 // Forwards a CMP message with its bytes unchanged (RFC 9483 section 5.2.1), or refuses it.
@@ -123,6 +124,7 @@ export async function answerCmp(visit: Visit): Promise<void> {
     // The CA may have committed. An unprotected systemUnavail is what makes our client ask what became of its request.
     return refuse(visit, received, publicError(error));
   }
+  if (received.message) noteCmpRevocations(visit, received.message, answer);
   charge(costOf(received, answer));
   note(visit, received);
   pass(visit, answer);

@@ -1,8 +1,10 @@
 import { fail } from "../../base/errors.js";
 import { canonicalHost } from "../../base/hosts.js";
+import { minute } from "../../base/time.js";
+import { html } from "../../server/page/html.js";
 import { queryOf } from "../../server/runtime/http.js";
 import type { Wanted } from "../cache/cache.js";
-import { type Kind, kinds } from "../cache/kinds.js";
+import { kinds } from "../cache/kinds.js";
 import type { Answer } from "../link/exchange.js";
 import { lookUp, pass, type Visit } from "./visit.js";
 
@@ -37,10 +39,26 @@ export function searchKeys(visit: Visit): Promise<void> {
   return download(visit, { kind: kinds.keys, path: `/pks/lookup?${queryWith(visit, ["op", "search", "version"])}` });
 }
 
+/** A person does not see the Age header. */
+function withAgeNotice(answer: Answer): Answer {
+  const { ETag: _, ...headers } = answer.headers;
+  if (headers.Age === undefined) return answer;
+  const minutes = Math.max(Math.ceil(Number(headers.Age) / minute), 1);
+  const age = minutes === 1 ? "a minute" : `${minutes} minutes`;
+  const { markup } = html`<main>
+<section><p class="notice bad" role="alert">The certificate authority cannot be reached. This is a copy from up to ${age} ago, so what it shows as valid may have been revoked since.</p></section>`;
+  return { ...answer, headers, content: Buffer.from(answer.content.toString().replace("<main>", markup)) };
+}
+
+export async function downloadPage(visit: Visit, wanted: Wanted = { kind: kinds.ownText, path: "/" }): Promise<void> {
+  passUnlessKnown(visit, withAgeNotice(await lookUp(visit, wanted)));
+}
+
 export function showPage(visit: Visit): Promise<void> {
   const isSearch = Boolean(queryOf(visit.request).get("q")?.trim());
-  const [kind, path]: [Kind, string] = isSearch ? [kinds.search, `/?${queryWith(visit, ["q"])}`] : [kinds.ownText, "/"];
-  return download(visit, { kind, path });
+  return isSearch
+    ? downloadPage(visit, { kind: kinds.search, path: `/?${queryWith(visit, ["q"])}` })
+    : downloadPage(visit);
 }
 
 /** The CA takes "localhost" to mean its own domain, as it does any host that is no domain. */

@@ -27,10 +27,11 @@ const keyFor = ({ ids }: StatusRequest): string => `ocsp ${hash("sha256", Buffer
 /** Whoever sends a nonce wants a new answer, so theirs is neither kept nor taken from the cache. */
 async function askAnew(visit: Visit, question: Question, key: string): Promise<Answer> {
   const answer = await forward(visit, "lookups", question);
+  visit.cache.learnFrom(kinds.status, answer.content);
   const shelf = visit.cache.shelves[kinds.status.shelf];
   const copy = shelf.peek(key);
   if (copy === undefined || answer.status !== 200 || !isSigned(answer.content)) return answer;
-  // A "good" that the gateway has seen overtaken must not come back when the CA goes away.
+  // The news has no word of a stolen issuer, or of a hold that has ended.
   if (attempt(() => verdictOf(copy.answer.content) === verdictOf(answer.content)) !== true) shelf.delete(key);
   return answer;
 }

@@ -13,6 +13,7 @@ import {
   uploadPath,
 } from "../../server/runtime/uploads.js";
 import { checkPaste, checkUpload } from "../checks/uploads.js";
+import { noteUploadedRevocations } from "./revocations.js";
 import { forward, pass, type Visit } from "./visit.js";
 
 // The keyserver's uploads and the page's two forms. Each is forwarded with its bytes unchanged, once it has been parsed.
@@ -55,7 +56,13 @@ async function takeUpload(
     throw error;
   });
   // A revocation does not queue behind a flood of lookups.
-  pass(visit, await forward(visit, isRevocation ? "cmp" : "lookups", { path, body: { type, content }, isOnce: true }));
+  const answer = await forward(visit, isRevocation ? "cmp" : "lookups", {
+    path,
+    body: { type, content },
+    isOnce: true,
+  });
+  pass(visit, answer);
+  if (isRevocation) await noteUploadedRevocations(visit, answer);
 }
 
 export const takeKeys = (visit: Visit): Promise<void> => takeUpload(visit, uploadPath, formType, keytextIn);

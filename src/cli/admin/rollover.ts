@@ -6,8 +6,8 @@ import { settle } from "../../admin/keys/settle.js";
 import { stolenAuthorities, type Target } from "../../admin/keys/stolen.js";
 import { recertify } from "../../admin/revocation/recertify.js";
 import { withinAsync } from "../../base/errors.js";
-import type { UnlockedCa } from "../../ca/ca.js";
-import { refreshCa } from "../../ca/opening/open.js";
+import type { Ca, UnlockedCa } from "../../ca/ca.js";
+import { readCa, refreshCa } from "../../ca/opening/open.js";
 import { checkOutputs } from "../../client/files/outputs.js";
 import { openPgpKeyTypes, x509SigningTypes } from "../../crypto/key-spec.js";
 import { isMlDsa } from "../../crypto/post-quantum/algorithms.js";
@@ -59,6 +59,13 @@ function rootAdvice({ withoutOldRoot }: Options): string {
   return `Hand out the new root, and take its key offline if it is a file. ${holders}`;
 }
 
+/** A gateway reads its roots only at its start. Without mutual TLS, the CA knows it only as a proxy. */
+function gatewayAdvice({ config: { server } }: Ca, isLinked: boolean): string | undefined {
+  if (server.gateways === undefined && server.trusted_proxies.length === 0) return undefined;
+  const when = isLinked ? "before the old root ends" : "now, or it will stop trusting this CA";
+  return `Add the new root to each gateway's --trust, and restart that gateway ${when}.`;
+}
+
 function openPgpAdvice({ compromised }: Options): string {
   const distrust = compromised
     ? "GnuPG users must also take back their trust in the old one, as the CA's page shows. "
@@ -95,6 +102,10 @@ function roll(
     if (isMlDsa(options.keyType ?? ""))
       note("Programs without ML-DSA, such as OpenSSL before 3.5, cannot check what the new keys sign.");
     note(`Running servers follow within seconds. ${advice}Take a new backup.`);
+    const hasNewRoot = (await readCa(locked)).root.id !== locked.root.id;
+    const isLinked = options.certificate === undefined && !options.withoutOldRoot;
+    const forGateways = hasNewRoot ? gatewayAdvice(locked, isLinked) : undefined;
+    if (forGateways !== undefined) note(forGateways);
   });
 }
 

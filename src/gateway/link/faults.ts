@@ -32,7 +32,7 @@ export function explain({ origin, hostname, protocol }: URL, error: unknown): Aw
     );
   if (/CERT|VERIFY/.test(code))
     return new Misconfigured(
-      `The HTTPS certificate of ${origin} is not trusted: ${cause}. Give its root with --trust.`,
+      `The HTTPS certificate of ${origin} is not trusted: ${cause}. Give its root with --trust, or its new one after a rollover.`,
     );
   if (code === "EPROTO" || code.startsWith("HPE_"))
     return new Misconfigured(`${origin} does not speak ${protocol.slice(0, -1).toUpperCase()}. Check --upstream.`);

@@ -126,7 +126,7 @@ export class Link {
       trusted.some(({ publicKey }) => sameKey(publicKey, each.publicKey) || isSignedBy(each, publicKey));
     if (!chain.some(isTrusted))
       throw new Misconfigured(
-        `The CA at ${upstream.origin} is not under the root in --trust. Give that CA's root.pem.`,
+        `The CA at ${upstream.origin} is not under the root in --trust. Give that CA's root.pem, which a rollover changes.`,
       );
     return chain;
   }

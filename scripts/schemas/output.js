@@ -17,6 +17,7 @@ const entry = object({
   notAfter: time,
   delegation: text().optional(),
   renewedBy: id.optional(),
+  ownUse: text().optional(),
 });
 const issuance = object({
   names: texts,
@@ -178,6 +179,8 @@ export const outputs = {
   "pending reject": decided,
   list: list(entry),
   show: entry.extend({
+    replacedBy: id.optional(),
+    canOnlyRevokeItself: z.boolean(),
     descendsFrom: texts,
     keyBlocks: list(object({ name: text().nullable(), since: time })),
     issuances: list(issuance),

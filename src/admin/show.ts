@@ -4,6 +4,7 @@ import type { Entry, Status } from "../ca/holders/inventory.js";
 import { entryFor, findIssuances, statusOf } from "../ca/holders/inventory.js";
 import { holderNamesOn, keyOn } from "../ca/holders/record.js";
 import { blocksOn } from "../store/keys.js";
+import { renewalsOf } from "../store/renewals.js";
 import { rootsOf } from "./holdings.js";
 
 // All that the CA has on record about one serial number or fingerprint.
@@ -23,6 +24,10 @@ interface IssuanceRecord {
 }
 
 export interface CertificateRecord extends Entry {
+  /** The renewal that ended its powers at the CA, under `renewal.old_certificate`. Unlike `renewedBy`, it may have lapsed. */
+  readonly replacedBy?: string;
+  /** It is valid for relying parties, but has been replaced. */
+  readonly canOnlyRevokeItself: boolean;
   readonly descendsFrom: readonly string[];
   /** A block without a name is on the key for everyone. */
   readonly keyBlocks: readonly { readonly name: string | null; readonly since: string }[];
@@ -48,5 +53,11 @@ export async function showCertificate(ca: Ca, id: string): Promise<CertificateRe
   const descendsFrom = await rootsOf(ca.store.read, rows);
   const blocks = await blocksOn(ca.store.read, [keyOn(rows[0]) ?? ""]);
   const keyBlocks = blocks.map(({ name, since }) => ({ name, since: isoTime(since) }));
-  return { ...entry, descendsFrom, keyBlocks, issuances };
+  const [{ sequence, replaced_by }] = rows;
+  const succession = {
+    renewedBy: (await renewalsOf(ca.store.read, [sequence], ca.clock())).get(sequence),
+    replacedBy: replaced_by ?? undefined,
+    canOnlyRevokeItself: replaced_by !== null && entry.status === "valid",
+  };
+  return { ...entry, ...succession, descendsFrom, keyBlocks, issuances };
 }

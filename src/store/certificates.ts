@@ -63,6 +63,7 @@ const issuanceColumns = [
   "revoked_by",
   "replaced_by",
   "delegation",
+  "profile",
 ] as const;
 
 /** A row without its content, so that very many fit in memory. */

@@ -6,7 +6,7 @@ import type { CertificateKind, Database } from "./schema.js";
 
 // Lists what the CA has issued, a page at a time.
 
-const summaryColumns = ["sequence", "id", "kind", "names", "not_after", "state", "delegation"] as const;
+const summaryColumns = ["sequence", "id", "kind", "names", "not_after", "state", "delegation", "profile"] as const;
 
 export type CertificateSummary = Pick<CertificateRow, (typeof summaryColumns)[number]>;
 

@@ -28,8 +28,10 @@ export interface Entry {
   readonly notAfter: string;
   /** For a partner's OpenPGP CA: the domain that it is trusted for. */
   readonly delegation?: string;
-  /** In a list: the ID of the certificate that has taken its place. */
+  /** The ID of the certificate that has taken its place. */
   readonly renewedBy?: string;
+  /** For a certificate that the CA's server made for itself: what it is for, such as "key agreement". */
+  readonly ownUse?: string;
 }
 
 export function statusOf({ state, not_after }: CertificateSummary, now: Seconds): Status {
@@ -42,9 +44,16 @@ function leading<Row extends CertificateSummary>(issuances: readonly Row[], now:
   return issuances.filter((row) => statusOf(row, now) === best) as [Row, ...Row[]];
 }
 
+/** The server records its own certificates under a word in brackets, which no profile's name has. */
+const ownUses: ReadonlyMap<string, string> = new Map([
+  ["(https)", "HTTPS"],
+  ["(key agreement)", "key agreement"],
+  ["(envelope)", "sending generated keys"],
+]);
+
 export function entryFor(issuances: readonly CertificateSummary[], now: Seconds): Entry {
   const rows = leading(issuances, now);
-  const [{ id, kind }] = rows;
+  const [{ id, kind, profile }] = rows;
   const names = [...new Set(rows.flatMap((row): string[] => JSON.parse(row.names)))];
   return {
     id,
@@ -53,6 +62,7 @@ export function entryFor(issuances: readonly CertificateSummary[], now: Seconds)
     status: statusOf(rows[0], now),
     notAfter: isoTime(rows.reduce((end, row) => Math.max(end, row.not_after), 0)),
     delegation: rows.at(-1)?.delegation ?? undefined,
+    ownUse: ownUses.get(profile),
   };
 }
 

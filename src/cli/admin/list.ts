@@ -9,16 +9,17 @@ import { csvOption, type ListingOptions, printRows } from "../terminal/rows.js";
 import { addFilterOptions, entryColumns } from "./shared/filter.js";
 import { withCa } from "./shared/operator.js";
 
+function markedNames({ names, ownUse, renewedBy }: Entry): string {
+  const remarks = [ownUse && `(the CA's own, for ${ownUse})`, renewedBy && `(renewed by ${renewedBy})`];
+  return [listNames(names), ...remarks].filter(Boolean).join("  ");
+}
+
 function list(options: ListingOptions & Filter): Promise<void> {
   const { name, kind, status, expiring, due, after } = options;
   const isFiltered = (name ?? kind ?? status ?? expiring ?? due ?? after) !== undefined;
   const whenEmpty = isFiltered ? "Nothing matches." : "Nothing has been issued yet.";
   // Programs read the CSV, so its columns stay as they are.
-  const marked = {
-    ...entryColumns,
-    NAMES: ({ names, renewedBy }: Entry) => listNames(names) + (renewedBy ? `  (renewed by ${renewedBy})` : ""),
-  };
-  const columns = options.csv ? entryColumns : marked;
+  const columns = options.csv ? entryColumns : { ...entryColumns, NAMES: markedNames };
   return withCa(options, (ca) => printRows(listEntries(ca, options), options, { columns, whenEmpty }));
 }
 

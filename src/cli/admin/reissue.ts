@@ -1,3 +1,4 @@
+import { access, constants, mkdir } from "node:fs/promises";
 import { join } from "node:path";
 import type { Command } from "commander";
 import { Option } from "commander";
@@ -6,6 +7,7 @@ import type { Ordered } from "../../admin/issuing/order.js";
 import { placeOrder, previewOrder } from "../../admin/issuing/order.js";
 import { reissueOrder } from "../../admin/issuing/reissue.js";
 import { CertbridgeError, fail } from "../../base/errors.js";
+import { fileError } from "../../base/files.js";
 import type { Seconds } from "../../base/time.js";
 import { isoTime, parseDuration } from "../../base/time.js";
 import type { UnlockedCa } from "../../ca/ca.js";
@@ -61,7 +63,14 @@ async function report({ json, dryRun }: Options, results: readonly Result[]): Pr
   const failed = results.flatMap((each) => ("failed" in each ? { id: each.replaces, ...each.failed } : []));
   if (json) return printJson({ ...(dryRun ? { wouldReissue: planned } : { reissued: done }), failed });
   await printLines(planned.map(({ id, names }) => `would reissue  ${id}  ${listNames(names)}`));
-  if (results.length === 0) note("Nothing is due.");
+  if (results.length === 0)
+    note('Nothing that "issue" certified is due. Holders renew the rest themselves, and "list --due" shows those too.');
+}
+
+/** Before anything is signed, so that no certificate is left without a place. */
+async function prepareFolder(folder: string): Promise<void> {
+  await mkdir(folder, { recursive: true }).catch((error: unknown) => fileError("make the folder", folder, error));
+  await access(folder, constants.W_OK).catch((error: unknown) => fileError("write in", folder, error));
 }
 
 function reissue(options: Options, given: string[]): Promise<void> {
@@ -70,7 +79,8 @@ function reissue(options: Options, given: string[]): Promise<void> {
   if (output !== undefined && given.length !== 1)
     fail("usage", "-o takes one certificate. For several, use --output-dir.");
   return withCa(options, async (locked) => {
-    await checkOutputs(options, [output, outputDir && join(outputDir, "ID.pem")]);
+    await checkOutputs(options, [output]);
+    if (outputDir !== undefined && !options.dryRun) await prepareFolder(outputDir);
     const { ids, missed } =
       due === undefined ? { ids: [...new Set(given.map(plainId))], missed: [] } : await dueForReissue(locked, due);
     if (missed.length > 0) note(`These have run out, and are renewed only if you name them: ${missed.join(" ")}`);
@@ -94,7 +104,10 @@ export function register(program: Command): void {
     .option("--validity <duration>", "such as 30d (default: as long as before)", parseDuration)
     .option("-o, --output <file>", "write one certificate to a file")
     .addOption(
-      new Option("--output-dir <folder>", "or each to a file in this folder, named by its ID").conflicts("output"),
+      new Option(
+        "--output-dir <folder>",
+        "or each to a file in this folder, named by its ID; it is made if missing",
+      ).conflicts("output"),
     )
     .option("--dry-run", "only list what it would renew")
     .addOption(new Option("--yes", "it never asks, so this changes nothing").hideHelp())

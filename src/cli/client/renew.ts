@@ -27,7 +27,7 @@ async function renew(
   options: RenewOptions & { exec?: string; quiet?: boolean; json?: boolean },
   path: string,
 ): Promise<void> {
-  const renewal = await renewFile(options, path);
+  const renewal = await renewFile({ ...options, mentionsNewRoot: true }, path);
   const { kind } = renewal;
   if (!renewal.isRenewed) {
     const { id, due } = renewal;

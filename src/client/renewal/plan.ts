@@ -9,6 +9,8 @@ export interface RenewOptions extends ConnectionOptions, HeldOptions {
   readonly ifDue?: boolean;
   readonly rekey?: boolean;
   readonly updateTrust?: boolean;
+  /** Ask for a new root even if it would only be mentioned, since a person reads the notes. */
+  readonly mentionsNewRoot?: boolean;
   /** For X.509: the file of a key to certify in the place of the old one, which is left as it is. */
   readonly newKey?: string;
   readonly p12Legacy?: boolean;

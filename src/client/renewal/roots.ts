@@ -42,7 +42,8 @@ export interface RootFollower {
 
 /** The pinned root is ours to move. A file that the user named changes only if they ask. */
 export function rootFollower(options: RenewOptions): RootFollower {
-  const { trust, updateTrust, user } = options;
+  const { trust, updateTrust, mentionsNewRoot, user } = options;
+  const mayFollow = trust === undefined || updateTrust;
   let update: RootUpdate | undefined;
   function tell(error: unknown): undefined {
     if (!(error instanceof CertbridgeError)) throw error;
@@ -52,13 +53,14 @@ export function rootFollower(options: RenewOptions): RootFollower {
   }
   return {
     async ask(connection) {
-      if (trust === undefined || updateTrust) update = await findRootUpdate(connection).catch(tell);
+      if (mayFollow || mentionsNewRoot) update = await findRootUpdate(connection).catch(tell);
     },
     async save() {
       if (update === undefined) return;
+      const news = `The CA has a new root, ${certificateLabel(update.root)}.`;
+      if (!mayFollow) return user.note(`${news} Renew with --update-trust to add it to your --trust file.`);
       const file = await (trust === undefined ? movePin(update) : addToTrustFile(options, update)).catch(tell);
-      if (file !== undefined)
-        user.note(`The CA has a new root, ${certificateLabel(update.root)}. It is now in ${file}.`);
+      if (file !== undefined) user.note(`${news} It is now in ${file}.`);
     },
   };
 }

@@ -1,5 +1,6 @@
 import { X509Certificate } from "node:crypto";
 import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { dirname, join } from "node:path";
 import { beforeAll, describe, expect, it } from "vitest";
 import { cliCa, onTerminal } from "../../support/cli.js";
 import { describeWith, gnupg, openssl } from "../../support/programs.js";
@@ -156,7 +157,11 @@ describeWith(["openssl", "gpg", "script"], "issue and reissue", () => {
     });
 
     it("renews what is due once, with its key, names and lifetime, and marks the old one", async () => {
-      const [old, folder] = [await issue(await csr("/CN=due"), "--validity", "1d"), scratchFolder()];
+      const [old, folder] = [await issue(await csr("/CN=due"), "--validity", "1d"), join(scratchFolder(), "new")];
+      await ca.json("reissue", "--due", "25h", "--dry-run", "--output-dir", folder);
+      expect(readdirSync(dirname(folder))).toEqual([]);
+      const blocked = await ca.run(["reissue", "--due", "25h", "--output-dir", ca.root]);
+      expect([blocked.status, blocked.stderr]).toEqual([1, expect.stringContaining(`make the folder ${ca.root}:`)]);
       expect((await ca.json("reissue", "--due", "25h", "--dry-run")).wouldReissue).toMatchObject([{ id: old.id }]);
       const { reissued } = await ca.json("reissue", "--due", "25h", "--validity", "20d", "--output-dir", folder);
       expect(reissued).toMatchObject([{ replaces: old.id, names: old.names }]);
@@ -164,6 +169,8 @@ describeWith(["openssl", "gpg", "script"], "issue and reissue", () => {
       expect(parsed(reissued[0]).publicKey.equals(parsed(old).publicKey)).toBe(true);
       expect(await ca.json("list", "--expiring", "25h")).toMatchObject([{ id: old.id, renewedBy: reissued[0].id }]);
       expect(await ca.json("reissue", "--due", "25h")).toEqual({ reissued: [], failed: [] });
+      expect((await ca.run(["reissue", "--due", "25h"])).stderr).toMatch(/Nothing that "issue" certified.*list --due/);
+      expect(await ca.json("show", old.id)).toMatchObject({ renewedBy: reissued[0].id, canOnlyRevokeItself: false });
       expect(days((await ca.json("reissue", reissued[0].id)).reissued[0])).toBe(20);
     });
 

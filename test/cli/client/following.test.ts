@@ -50,10 +50,11 @@ describeWith(["openssl"], "renew after a new root", () => {
     const [{ pem }, trust] = [await enrolled(ca), scratchFile(before)];
     await rollRoot(ca);
     const renewing = ["renew", pem, "--server", ca.url, "--trust", trust];
-    await ca.json(...renewing);
+    expect((await ca.run(renewing)).stderr).toMatch(/has a new root.*--update-trust/);
     expect(readFileSync(trust, "utf8")).toBe(before);
     for (const _ of ["adds it", "adds it once"]) await ca.json(...renewing, "--update-trust");
     expect(readFileSync(trust, "utf8")).toBe(`${before}\n${readFileSync(ca.root, "utf8")}`);
+    expect((await ca.run(renewing)).stderr).not.toContain("root");
   });
 });
 
@@ -83,7 +84,8 @@ describeWith(["openssl"], "our client", async () => {
   const ca = await cliCa("--path-length", "1");
   const crossing = (name) => `[profiles.${name}.cross_certification]\ndomains = ["partner.example"]\n`;
   const ending = '[profiles.ending.renewal]\nold_certificate = "superseded"\none_at_a_time = true\n';
-  ca.configure((text) => `${text}\n${ending}${crossing("partner")}${crossing("strict")}`);
+  const limiting = '[profiles.limiting.renewal]\nold_certificate = "revocation_only"\n';
+  ca.configure((text) => `${text}\n${limiting}${ending}${crossing("partner")}${crossing("strict")}`);
   await ca.start();
   const server = ["--server", ca.url, "--trust", ca.root];
   const statusOf = async (id) => (await ca.json("show", id)).status;
@@ -94,6 +96,27 @@ describeWith(["openssl"], "our client", async () => {
     const renewed = await ca.json("renew", pem, ...server, "--implicit-confirm");
     expect([await statusOf(id), await statusOf(renewed.id)]).toEqual(["revoked", "valid"]);
     expect((await ca.run(["renew", copy, "--key", key, ...server])).stderr).toContain(`Use its renewal, ${renewed.id}`);
+  });
+
+  it("shows what a renewal has left of a certificate, also once the renewal is revoked", async () => {
+    const { id, pem } = await enrolled(ca, "--profile", "limiting");
+    const renewed = await ca.json("renew", pem, ...server);
+    await ca.json("revoke", renewed.id);
+    expect(await ca.json("show", id)).toMatchObject({
+      status: "valid",
+      replacedBy: renewed.id,
+      canOnlyRevokeItself: true,
+    });
+    const fields = new RegExp(`Renewed by:? +${renewed.id}\nRestriction:? +at this CA, it can only revoke itself`);
+    expect((await ca.run(["show", id])).stdout).toMatch(fields);
+  });
+
+  it("lists the CA's key for key agreement as the CA's own, and no holder's", async () => {
+    await enrolled(ca);
+    const [{ serial }] = readCertificates(await ca.get("/agreement/p256.pem"));
+    const marked = (await ca.run(["list"])).stdout.split("\n").filter((line) => line.includes("the CA's own, for key"));
+    expect(marked).toEqual([expect.stringContaining(serial)]);
+    expect(await ca.json("list", "--name", "CMP Signer")).toMatchObject([{ id: serial, ownUse: "key agreement" }]);
   });
 
   it.each(["X25519", "X448"])("renews, rekeys and revokes a certificate for %s", async (algorithm) => {
@@ -145,6 +168,10 @@ describeWith(["openssl"], "our client", async () => {
       expect((await ca.json("enroll", "cross", ...identity, ...flags)).changes).toEqual([]);
       await openssl("verify", "-CAfile", ca.root, "-untrusted", cross, leaf);
       expect(certificatesIn(cross)[0].notAfter).toBe(certificatesIn(own)[0].notAfter);
+      const { stdout } = await ca.run(["inspect", cross]);
+      expect(stdout).toMatch(/Name constraints:\s+Permitted:\s+- DNS:partner\.example\s+- email:partner\.example/);
+      expect(stdout).toMatch(/Excluded:\s+- IP:0\.0\.0\.0\/0\s+- IP:::\/0/);
+      expect((await ca.run(["renew", cross, "--key", key, ...server])).stderr).toContain('"certbridge enroll cross"');
     }
     const wrong = await ca.run(["enroll", "cross", ...server, "--ca-cert", leaf, "--key", key]);
     expect([wrong.status, wrong.stderr]).toEqual([2, expect.stringContaining("belongs to no certificate")]);

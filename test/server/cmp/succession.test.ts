@@ -56,6 +56,17 @@ describe.each([
     expect(await world.auditProblems()).toEqual([]);
   });
 
+  it("the old certificate is not sent to a renewal that has lapsed in turn", async () => {
+    const [first, second] = [await holderUnder(profile), await holderUnder(profile)];
+    const revoked = await renewed(first);
+    await revoked.revoke(revoked.certificate);
+    await renewed(await renewed(second));
+    expect([(await renewing(first)).text, (await renewing(second)).text]).toEqual([
+      expect.stringContaining(`Its renewal, ${revoked.certificate.serial}, is revoked. Ask the CA's operator`),
+      expect.stringContaining("has been renewed in turn. Use the newest"),
+    ]);
+  });
+
   it("nothing changes until the renewal is confirmed, which cannot be implicit", async () => {
     const holder = await holderUnder(profile);
     const [rejected, forgotten] = [await renewing(holder), await renewing(holder)];

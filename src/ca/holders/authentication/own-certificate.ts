@@ -23,22 +23,31 @@ const anew = "Ask the CA's operator for a credential, and enrol anew.";
 export class LapsedHolder extends CertbridgeError {
   readonly row: CertificateRow;
 
-  constructor(row: CertificateRow, problem: string) {
-    const remedy = row.replaced_by === null ? anew : `Use its renewal, ${row.replaced_by}.`;
+  constructor(row: CertificateRow, problem: string, remedy = anew) {
     super("signer_lapsed", `The certificate that protects the request ${problem}. ${remedy}`);
     this.row = row;
   }
 }
 
-function standingProblem(row: CertificateRow, now: Seconds): CertbridgeError | undefined {
+/** What to do in the place of using this certificate. Its renewal may have lapsed in turn. */
+async function remedyFor(ca: Ca, { replaced_by: id }: CertificateRow): Promise<string> {
+  const [renewal] = id === null ? [] : await findCertificates(ca.store.read, id);
+  if (renewal === undefined) return anew;
+  if (renewal.replaced_by !== null)
+    return `Its renewal, ${id}, has been renewed in turn. Use the newest, or ask the CA's operator for a credential.`;
+  if (renewal.state === "revoked") return `Its renewal, ${id}, is revoked. ${anew}`;
+  return ca.clock() > renewal.not_after ? `Its renewal, ${id}, has expired. ${anew}` : `Use its renewal, ${id}.`;
+}
+
+function standingProblem(row: CertificateRow, now: Seconds, remedy = anew): CertbridgeError | undefined {
   const untrusted = (problem: string): CertbridgeError =>
     new CertbridgeError("signer_not_trusted", `The certificate that protects the request ${problem}. ${anew}`);
-  if (row.state === "revoked") return new LapsedHolder(row, "is revoked");
+  if (row.state === "revoked") return new LapsedHolder(row, "is revoked", remedy);
   if (row.state === "unconfirmed") return untrusted("is unconfirmed");
   // An OpenPGP certification may be dated a moment ahead, in order to come after a revocation.
   if (now < row.not_before && row.kind !== "openpgp")
     return untrusted(`is not valid before ${isoTime(row.not_before)}`);
-  return now > row.not_after ? new LapsedHolder(row, `expired at ${isoTime(row.not_after)}`) : undefined;
+  return now > row.not_after ? new LapsedHolder(row, `expired at ${isoTime(row.not_after)}`, remedy) : undefined;
 }
 
 /** What a message says of the certificate that protects it. */
@@ -56,10 +65,11 @@ export async function x509Holder(ca: Ca, presented: Presented): Promise<Requeste
   const [row] = await findCertificates(ca.store.read, certificate.serial);
   if (row?.kind !== "x509" || !row.content.equals(certificate.der)) return undefined;
   await prove();
-  const problem = standingProblem(row, ca.clock());
+  const remedy = await remedyFor(ca, row);
+  const problem = standingProblem(row, ca.clock(), remedy);
   if (problem !== undefined) throw problem;
   if (row.replaced_by !== null && !revokesItself)
-    throw new LapsedHolder(row, "has been renewed, and can now only revoke itself");
+    throw new LapsedHolder(row, "has been renewed, and can now only revoke itself", remedy);
 
   // A common name that nobody vouched for stays the holder's to renew, and never becomes a name that it owns.
   const { hasFreeName, ...grants }: Grants & { hasFreeName?: boolean } = parseGrants(row.grants);

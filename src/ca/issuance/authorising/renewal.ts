@@ -74,7 +74,11 @@ async function renewX509(
     );
   if (old === undefined || (named !== undefined && named.id !== old.serial))
     fail("not_the_owner", "Only the certificate to be renewed can protect its renewal.");
-  if (old.isCa) fail("bad_template", "A cross-certificate is renewed with a new ccr.");
+  if (old.isCa)
+    fail(
+      "bad_template",
+      'A cross-certificate cannot be renewed. Ask for a new one with a ccr, as "certbridge enroll cross" does.',
+    );
   checkSameNames(request, old);
 
   const { key } = request;

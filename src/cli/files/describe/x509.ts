@@ -20,6 +20,7 @@ import { formatName } from "../../../x509/name.js";
 import { privilegesIn } from "../../../x509/privileges.js";
 import { parseCertificationRequest } from "../../../x509/request.js";
 import { type Description, time } from "./description.js";
+import { describeNameConstraints } from "./name-constraints.js";
 
 export function describeAlgorithm(identifier: AlgorithmIdentifier): string {
   const scheme = attempt(() => schemeFromIdentifier(identifier));
@@ -48,6 +49,7 @@ export function describeExtensions(extensions: readonly Extension[] = []): Descr
     pathLength: constraints?.pathLenConstraint,
     keyUsage: keyUsage.find(extensions, "lenient"),
     keyPurposes: extendedKeyUsage.find(extensions, "lenient")?.map(purposeName),
+    nameConstraints: describeNameConstraints(extensions),
     otherExtensions: extensions
       .filter(({ extnID }) => !explained.includes(extnID))
       .map(({ extnID, critical }) => (critical ? `${extnID} (critical)` : extnID)),

@@ -5,12 +5,13 @@ import { text } from "node:stream/consumers";
 import { connect as connectTls } from "node:tls";
 import { pino } from "pino";
 import { describe, expect, it, vi } from "vitest";
+import { openClientKey } from "../../src/gateway/link/client-key.js";
 import { Connections, maximumConnections } from "../../src/server/runtime/connections.js";
 import { createPlainServer, drain, listenOnBoth } from "../../src/server/runtime/listener.js";
 import { maximumPipelined } from "../../src/server/runtime/pipelining.js";
 import { ask, gatewayTo, loopback, serving } from "../gateway/support.js";
 import { testCa } from "../support/ca.js";
-import { onCleanUp } from "../support/scratch.js";
+import { onCleanUp, scratchFile } from "../support/scratch.js";
 
 const crowder = "127.0.0.7";
 const get = (path, more = "") => `GET ${path} HTTP/1.1\r\nHost: x\r\n${more}\r\n`;
@@ -85,6 +86,32 @@ describe.each([
     expect(warnings(server, /All connections/)).toEqual([crowder]);
     for (const socket of sockets) socket.destroy();
   });
+});
+
+async function caWith(settings, options?) {
+  const other = await testCa();
+  Object.assign(other.ca.config.server, settings);
+  return serving(other, options);
+}
+
+async function caWithGateway() {
+  const { fingerprint, cert, key } = await openClientKey(scratchFile());
+  const { httpsUrl } = await caWith({ gateways: [fingerprint] }, { https: loopback });
+  expect((await ask(httpsUrl, "/root.pem", { ...anyCertificate, cert, key, from: crowder })).status).toBe(200);
+  return { url: httpsUrl };
+}
+
+it.each([
+  ["a CA's proxy", () => caWith({ trusted_proxies: [crowder] })],
+  ["a CA's gateway", caWithGateway],
+  ["a gateway's proxy", async () => gatewayTo(world, (await ca()).url, { trustedProxies: [crowder] })],
+])("takes no connection from %s for a stranger", async (_, start) => {
+  const { url } = await start();
+  const sockets = [];
+  for (let count = 0; count <= maximumConnections; count++) sockets.push(await opened(url, { isTls: false }));
+  await closing(sockets.at(-1));
+  await expect(ask(url, "/healthz", anyCertificate)).rejects.toMatchObject({ code: "ECONNRESET" });
+  for (const socket of sockets) socket.destroy();
 });
 
 it("starts on a pipelined request only once the one before it is answered", async () => {

@@ -8,11 +8,12 @@ import { Custody } from "../ca/keys/custody.js";
 import { masterKeyFile, Vault } from "../ca/keys/vault.js";
 import { signRootCrl } from "../ca/revocation/root-crl.js";
 import type { KeyType } from "../crypto/key-spec.js";
+import { isMlDsa } from "../crypto/post-quantum/algorithms.js";
 import { insertAuthorities, type NewAuthorityRow } from "../store/authorities.js";
 import { mayHaveCommitted } from "../store/engine.js";
 import { certificatesPem } from "../x509/certificate.js";
 import { createFolder, refuseExistingCa } from "./folder.js";
-import { mintOpenPgp } from "./keys/mint-openpgp.js";
+import { mintOpenPgp, typeForVersion } from "./keys/mint-openpgp.js";
 import { type Minted, type Minting, mintIssuing, mintRequest, mintRoot, mintSigners } from "./keys/mint-x509.js";
 import { idsByRole } from "./keys/rollover.js";
 
@@ -40,8 +41,14 @@ async function ownHierarchy(
   return [root, issuing, ...(await mintSigners(minting, issuing))];
 }
 
+/** It follows the X.509 keys into post-quantum, except in a token, which can hold no composite. */
+function usualOpenPgpType({ keyType, pkcs11 }: InitOptions): KeyType {
+  if (!isMlDsa(keyType) || pkcs11 !== undefined) return "ed25519";
+  return keyType === "mldsa87" ? "mldsa87-ed448" : "mldsa65-ed25519";
+}
+
 export async function createCa(folder: string, options: InitOptions): Promise<void> {
-  const { keyType, openpgpKeyType = "ed25519", pathLength = 0, now, saveRequest } = options;
+  const { keyType, openpgpKeyType = usualOpenPgpType(options), pathLength = 0, now, saveRequest } = options;
   const configText = initialConfig(options);
   const config = parseConfig(Buffer.from(configText), configFile);
   await refuseExistingCa(folder, config.database);
@@ -56,7 +63,7 @@ export async function createCa(folder: string, options: InitOptions): Promise<vo
     const request = saveRequest && (await mintRequest(minting, pathLength));
     const rows: NewAuthorityRow[] = request ? [request] : (own ?? []).map(({ row }) => row);
     for (const version of [4, 6] as const)
-      rows.push((await mintOpenPgp({ ...minting, keyType: openpgpKeyType }, version)).row);
+      rows.push((await mintOpenPgp({ ...minting, keyType: typeForVersion(version, openpgpKeyType) }, version)).row);
     if (own) files[rootFile] = certificatesPem([own[0].certificate]);
 
     await createFolder(folder, {

@@ -6,7 +6,7 @@ import { parseKey } from "../openpgp/key.js";
 import { makePacket, type Packet, packetTypes } from "../openpgp/packet.js";
 import { type Certificate, certificateLabel, signatureScheme } from "../x509/certificate.js";
 import { keepGood, type Skip } from "../x509/files.js";
-import { keyDifference, keyFor } from "./key.js";
+import { checkInOpenPgp, keyDifference, keyFor } from "./key.js";
 import { hashIdFor, signatureFor } from "./signature.js";
 import { type Dialect, userIdFor } from "./user-id.js";
 
@@ -99,6 +99,7 @@ export function convertCertificates(
   for (const key of keyring) enter(key, reusableKeyHash(key));
 
   const convert = (certificate: Certificate): Entry => {
+    checkInOpenPgp(certificate.publicKey);
     if (rfc2440Only) checkRfc2440(certificate);
     const signature = signatureFor(certificate, dialect);
     const hash = keyHash(certificate.publicKey);

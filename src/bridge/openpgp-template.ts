@@ -14,6 +14,7 @@ import {
   userIdsOf,
 } from "../openpgp/certificate.js";
 import { makePacket, type Packet, packetTypes } from "../openpgp/packet.js";
+import { keyVersionProblem } from "../openpgp/post-quantum.js";
 import { mayBeIssuedBy, signatureIn, signatureTypes } from "../openpgp/signature.js";
 import { type Subpacket, subpacket, subpacketTypes, textNotation, timeSubpacket } from "../openpgp/subpackets.js";
 import { keyTemplateFor, writeKeyTemplate } from "../openpgp/template/key.js";
@@ -28,9 +29,12 @@ export const subkeyUsages = {
 } as const;
 export type SubkeyUsage = keyof typeof subkeyUsages;
 
-/** Takes `x25519`, `cv25519` and `x448` too, for what they can do. */
+/** Takes `x25519`, `cv25519`, `x448` and the ML-KEM composites too, for what they can do. */
 export function subkeyFamily(type: string, usage: SubkeyUsage): KeySpec {
-  const signing = type.replace(/^(cv|x)(?=25519|448)/i, "ed");
+  const signing = type
+    .replace(/^(cv|x)(?=25519|448)/i, "ed")
+    .replace(/^ml-?kem-?768[-+]x25519$/i, "mldsa65-ed25519")
+    .replace(/^ml-?kem-?1024[-+]x448$/i, "mldsa87-ed448");
   if (signing !== type && usage !== "encrypt") fail("usage", `A subkey of the type ${quote(type)} can only encrypt.`);
   return namedSpecs[parseKeyType(signing, openPgpKeyTypes)];
 }
@@ -82,13 +86,19 @@ function certificationWishes({ lifetime, notations = [], policyUri }: OpenPgpWis
   ];
 }
 
+function keyTemplate(version: 4 | 6, family: KeySpec, forEncryption: boolean): Buffer {
+  const template = keyTemplateFor(version, family, forEncryption);
+  const problem = keyVersionProblem(version, template.algorithm);
+  return problem === undefined ? writeKeyTemplate(template) : fail("usage", `The key cannot be made: ${problem}.`);
+}
+
 /** The packets of an OpenPGP CertTemplate. With no wishes it is a plain certificate, of the Required Profile. */
 export function buildTemplate(wish: OpenPgpWish, now: Seconds): Packet[] {
   const { key, userIds = [] } = wish;
   let base: Certificate;
   if ("generate" in key) {
     const bare = (type: number, body: Buffer): Component => ({ packet: makePacket(type, body), followers: [] });
-    const primary = bare(packetTypes.publicKey, writeKeyTemplate(keyTemplateFor(key.version, key.generate, false)));
+    const primary = bare(packetTypes.publicKey, keyTemplate(key.version, key.generate, false));
     base = { primary, components: userIds.map((text) => bare(packetTypes.userId, Buffer.from(text))) };
   } else {
     base = withoutThirdParties(mergeCertificates(userIds.length > 0 ? selectUserIds(key, userIds, wish.isExact) : key));
@@ -114,7 +124,7 @@ export function buildTemplate(wish: OpenPgpWish, now: Seconds): Packet[] {
     ...(userIdsOf(base).length === 0 ? asking : []),
     ...base.components.flatMap(({ packet, followers }) => [packet, ...followers, ...(isInUse(packet) ? asking : [])]),
     ...subkeys.flatMap(({ family, usage }) => [
-      makePacket(packetTypes.publicSubkey, writeKeyTemplate(keyTemplateFor(version, family, usage === "encrypt"))),
+      makePacket(packetTypes.publicSubkey, keyTemplate(version, family, usage === "encrypt")),
       template(signatureTypes.subkeyBinding, [subpacket(subpacketTypes.keyFlags, Buffer.of(subkeyUsages[usage]))]),
     ]),
   ];

@@ -5,7 +5,7 @@ import type { Certificate as OpenPgpCertificate } from "../openpgp/certificate.j
 import { type Key, parseKey } from "../openpgp/key.js";
 import { type Packet, packetTypes } from "../openpgp/packet.js";
 import type { Certificate } from "../x509/certificate.js";
-import { keyDifference } from "./key.js";
+import { checkInOpenPgp, keyDifference } from "./key.js";
 import { type EmbeddedCertificate, embeddedCertificate, isX509Signature, signatureFor } from "./signature.js";
 import { signatureDifferences } from "./signature-difference.js";
 import { type Dialect, dialects, userIdFor } from "./user-id.js";
@@ -46,6 +46,12 @@ function compare(
 ): Comparison {
   if (owner.type !== packetTypes.userId)
     return { mismatch: { packet: "userId", field: "type" }, problem: "the signature does not follow a User ID" };
+  const refusal = attempt(() => checkInOpenPgp(certificate.publicKey));
+  if (refusal instanceof CertbridgeError)
+    return {
+      mismatch: { packet: "key", field: "algorithm" },
+      problem: `the certificate cannot be converted: ${refusal.message.replace(/\.$/, "")}`,
+    };
   const keyField = keyDifference(key, certificate.publicKey);
   if (keyField !== undefined) return differs("key", keyField);
 

@@ -1,6 +1,7 @@
 import { fail } from "../base/errors.js";
 import { isoTime, type Seconds } from "../base/time.js";
 import { allHashes } from "../crypto/hashes.js";
+import { checkFitsX509 } from "../crypto/spki.js";
 import { encryptionFlags } from "../openpgp/algorithms.js";
 import type { Certificate } from "../openpgp/certificate.js";
 import { makeKey, publicKeyOf } from "../openpgp/key.js";
@@ -23,6 +24,7 @@ export interface X509Terms {
 export function x509TermsFor(certificate: Certificate, now: Seconds): X509Terms {
   const { primary, userIds, subkeys } = viewCertificate(certificate, { time: now, hashes: allHashes });
   const { key, standing } = primary;
+  checkFitsX509(publicKeyOf(key).type);
   if (standing.state === "revoked") fail("key_revoked", "The OpenPGP key was revoked by its holder.");
   if (standing.state === "expired")
     fail("key_expired", `The OpenPGP key expired at ${isoTime(standing.since)}. Extend it first.`);

@@ -3,13 +3,14 @@ import { fail } from "../base/errors.js";
 import * as der from "../der/index.js";
 import { type HashName, hashByOid, hashes } from "./hashes.js";
 import {
+  isComposite,
   isPostQuantum,
   type PostQuantumSigningType,
   postQuantumKeys,
   postQuantumTypes,
   signsPostQuantum,
 } from "./post-quantum/algorithms.js";
-import { verifyPostQuantum } from "./post-quantum/operations.js";
+import { verifiesClassicalHalf, verifyPostQuantum } from "./post-quantum/operations.js";
 import { curves, octetKeys, type PublicKey } from "./public-key.js";
 import { AlgorithmIdentifier, nullParameters, toKeyObject } from "./spki.js";
 
@@ -147,4 +148,11 @@ export function verifySignature(key: PublicKey, scheme: Scheme, data: Buffer, si
     // OpenSSL throws on numbers that are no key and on bytes that are no signature.
     return false;
   }
+}
+
+/** For a signature that did not verify: the first half of a composite that is at fault, by its name. */
+export function failingHalf(key: PublicKey, data: Buffer, signature: Buffer): string | undefined {
+  if (!("bytes" in key && isComposite(key.type))) return undefined;
+  const [lattice, classical] = postQuantumKeys[key.type].title.split("+");
+  return verifiesClassicalHalf(key.type, key.bytes, data, signature) ? lattice : classical;
 }

@@ -4,7 +4,7 @@ import { quote } from "../base/text.js";
 import type { Seconds } from "../base/time.js";
 import type { Profile } from "../ca/config/profile.js";
 import { identityOf } from "../ca/holders/search-terms.js";
-import { checkOpenPgpKey } from "../ca/policy/openpgp-key.js";
+import { checkSoundness } from "../ca/policy/keys.js";
 import { checkSelfSignatureHashes } from "../ca/policy/self-signature-hashes.js";
 import { checkSubkeyStrength } from "../ca/policy/subkeys.js";
 import { verdictOn } from "../ca/revocation/openpgp-verdict.js";
@@ -18,8 +18,9 @@ import {
   packetsOf,
   primaryKeyOf,
 } from "../openpgp/certificate.js";
-import { hasUnknownAlgorithm, type Key, parseSubkey } from "../openpgp/key.js";
+import { hasUnknownAlgorithm, type Key, parseSubkey, publicKeyOf } from "../openpgp/key.js";
 import { type Packet, packetTypes } from "../openpgp/packet.js";
+import { keyFlagsProblem } from "../openpgp/post-quantum.js";
 import {
   createdAt,
   isRevocation,
@@ -30,7 +31,7 @@ import {
   signatureTypes,
 } from "../openpgp/signature.js";
 import { findSubpacket, subpacketTypes } from "../openpgp/subpackets.js";
-import { expiryIn } from "../openpgp/view.js";
+import { expiryIn, flagsOf } from "../openpgp/view.js";
 
 // Which parts of a vetted upload the directory takes. They obey the rules of an enrolment, and a revocation always passes.
 
@@ -73,13 +74,16 @@ function placeOf(packet: Packet, subkey: Key | undefined): string {
 }
 
 function checkSubkey({ profile, blocked }: Rules, subkey: Key, place: string): void {
-  if (hasUnknownAlgorithm(subkey)) {
-    checkSubkeyStrength(profile, subkey, place);
-    return;
-  }
-  checkOpenPgpKey(profile, subkey, place);
+  checkSubkeyStrength(profile, subkey, place);
+  if (hasUnknownAlgorithm(subkey)) return;
+  checkSoundness(publicKeyOf(subkey), place);
   if (blocked.includes(identityOf(subkey)))
     fail("key_revoked", `${place} was reported compromised. Replace it with a new one.`);
+}
+
+function checkFlags({ algorithm }: Key, signature: Signature, place: string): void {
+  const problem = keyFlagsProblem(algorithm, flagsOf(signature));
+  if (problem !== undefined) fail("bad_self_signature", `${place} cannot be used: ${problem}.`);
 }
 
 /** Old signatures and retired subkeys come along with every export, and nobody needs to be told of them. */
@@ -109,6 +113,7 @@ export function admit(vetted: Certificate, known: Certificate, rules: Rules): Ad
         return true;
       const fault = attempt(() => {
         if (subkey !== undefined) checkSubkey(rules, subkey, place);
+        checkFlags(subkey ?? key, signature, place);
         checkSelfSignatureHashes(rules.profile, signature, place, {
           primary: key,
           subkey,

@@ -1,6 +1,6 @@
 import { fail, within } from "../base/errors.js";
 import { type Seconds, systemClock } from "../base/time.js";
-import { buildTemplate, subkeyFamily, subkeyUsages } from "../bridge/openpgp-template.js";
+import { buildTemplate, type OpenPgpWish, subkeyFamily, subkeyUsages } from "../bridge/openpgp-template.js";
 import { buildAttributeTemplate } from "../client/requests/attribute.js";
 import { x509Request } from "../client/requests/x509.js";
 import { AttCertTemplate } from "../cmp/attribute-template.js";
@@ -9,6 +9,7 @@ import { readKeyPackets } from "../openpgp/armor.js";
 import { onlyCertificate } from "../openpgp/certificate.js";
 import { writePackets } from "../openpgp/packet.js";
 import { publicPacket } from "../openpgp/secret/packet.js";
+import { usualVersion } from "../openpgp/template/key.js";
 import { type HolderField, holderFieldFor } from "../x509/attribute-certificate.js";
 import { readEndCertificate } from "../x509/files.js";
 import { parseGeneralName } from "../x509/general-name.js";
@@ -58,6 +59,11 @@ export function checkedSeconds(seconds: number | undefined): Seconds | undefined
   return seconds;
 }
 
+function keyToGenerate(type: string, version?: 4 | 6): OpenPgpWish["key"] {
+  const generate = namedSpecs[parseKeyType(type, openPgpKeyTypes)];
+  return { generate, version: version ?? usualVersion(generate) };
+}
+
 /**
  * Builds a template that asks for an OpenPGP certificate.
  *
@@ -81,7 +87,7 @@ export function openPgpTemplate({
   const wish = {
     key: isGiven
       ? onlyCertificate(readKeyPackets(bytesOf(key)).map(publicPacket))
-      : { generate: namedSpecs[parseKeyType(key.generate, openPgpKeyTypes)], version: key.version ?? 4 },
+      : keyToGenerate(key.generate, key.version),
     userIds,
     subkeys: subkeys?.map(({ generate, usage }) => ({ family: subkeyFamily(generate, usage), usage })),
     lifetime: checkedSeconds(validitySeconds),

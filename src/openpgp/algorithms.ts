@@ -1,6 +1,6 @@
 import type { HashName } from "../crypto/hashes.js";
 
-/** RFC 9580 section 9.1. */
+/** RFC 9580 section 9.1, and RFC 9980 section 2.1. */
 export const algorithms = {
   rsa: 1,
   rsaEncryptOnly: 2,
@@ -14,6 +14,13 @@ export const algorithms = {
   x448: 26,
   ed25519: 27,
   ed448: 28,
+  "mldsa65-ed25519": 30,
+  "mldsa87-ed448": 31,
+  slhdsa128s: 32,
+  slhdsa128f: 33,
+  slhdsa256s: 34,
+  "mlkem768-x25519": 35,
+  "mlkem1024-x448": 36,
 } as const;
 
 export interface OpenPgpHash {
@@ -58,11 +65,20 @@ export const keyFlags = {
 export const signingFlags = keyFlags.certify | keyFlags.sign | keyFlags.authenticate;
 export const encryptionFlags = keyFlags.encryptCommunications | keyFlags.encryptStorage;
 
+const encryptingOnly: readonly number[] = [
+  algorithms.rsaEncryptOnly,
+  algorithms.elgamal,
+  algorithms.ecdh,
+  algorithms.x25519,
+  algorithms.x448,
+  algorithms["mlkem768-x25519"],
+  algorithms["mlkem1024-x448"],
+];
+
 /** The uses that a key of this algorithm is capable of. */
 export function possibleFlags(algorithm: number): number {
   if (algorithm === algorithms.rsa) return signingFlags | encryptionFlags;
-  const { rsaEncryptOnly, elgamal, ecdh, x25519, x448 } = algorithms;
-  return [rsaEncryptOnly, elgamal, ecdh, x25519, x448].some((id) => id === algorithm) ? encryptionFlags : signingFlags;
+  return encryptingOnly.includes(algorithm) ? encryptionFlags : signingFlags;
 }
 
 /** Encryption if the algorithm can, and otherwise signing. */

@@ -11,7 +11,7 @@ import type { Key } from "./key.js";
 import { type Packet, packetTypes } from "./packet.js";
 import { issuerOf, sortSignatures } from "./pruning.js";
 import { createdAt } from "./signature.js";
-import { doesNotVerify, type SigningKey, signatureProblem } from "./signing.js";
+import { isForgery, type SigningKey, signatureProblem } from "./signing.js";
 import { vetCertificate } from "./vetting.js";
 
 // A holder's view of other people's certifications, and its changes to their approval.
@@ -56,7 +56,7 @@ export function identitiesOf(
             (other) => issuerOf(other) === issuerOf(each) && createdAt(other.signature) >= createdAt(each.signature),
           ),
           issuer: keys[problems.indexOf(undefined)],
-          isForged: problems.length > 0 && problems.every((problem) => problem === doesNotVerify),
+          isForged: problems.length > 0 && problems.every(isForgery),
         };
       };
       const offered = [...approved.map((each) => offer(each, true)), ...unapproved.map((each) => offer(each, false))];

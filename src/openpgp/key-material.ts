@@ -1,10 +1,20 @@
 import { hex } from "../base/bytes.js";
 import { fail } from "../base/errors.js";
 import type { KeySpec } from "../crypto/key-spec.js";
-import { isPostQuantum } from "../crypto/post-quantum/algorithms.js";
-import { curveNames, curves, ecKey, octetKey, octetKeys, octetKeyTypes, type PublicKey } from "../crypto/public-key.js";
+import { isLattice, lattices } from "../crypto/post-quantum/algorithms.js";
+import {
+  curveNames,
+  curves,
+  ecKey,
+  octetKey,
+  octetKeyTypes,
+  type PublicKey,
+  type RawKeyType,
+  rawKeys,
+} from "../crypto/public-key.js";
 import { objectIdentifier, onlyElement } from "../der/index.js";
 import { algorithms } from "./algorithms.js";
+import { postQuantumType } from "./post-quantum.js";
 import { malformed, Reader, writeCounted, writeMpi } from "./wire.js";
 
 // The numbers inside a key packet, for each algorithm.
@@ -47,14 +57,14 @@ export function fieldNames(algorithm: number): readonly string[] {
 }
 
 /** The kind of key, if the algorithm keeps it as a fixed number of bytes. */
-export function nativeType(algorithm: number): keyof typeof octetKeys | undefined {
-  return octetKeyTypes.find((type) => algorithms[type] === algorithm);
+export function nativeType(algorithm: number): RawKeyType | undefined {
+  return octetKeyTypes.find((type) => algorithms[type] === algorithm) ?? postQuantumType(algorithm);
 }
 
 /** Reads the fields, and leaves what follows them. With `exact`, each MPI must state its true length. */
 export function takeKeyFields(algorithm: number, reader: Reader, exact: boolean): KeyFields {
   const native = nativeType(algorithm);
-  if (native !== undefined) return { values: [reader.bytes(octetKeys[native].size, "public key")] };
+  if (native !== undefined) return { values: [reader.bytes(rawKeys[native].size, "public key")] };
   const names =
     mpiFields[algorithm] ?? fail("unsupported_algorithm", `public-key algorithm ${algorithm} is not supported.`);
   const curve = names[0] === "point" ? reader.counted(1, "curve OID") : undefined;
@@ -65,7 +75,14 @@ export function takeKeyFields(algorithm: number, reader: Reader, exact: boolean)
   return { curve, values, kdfParameters };
 }
 
+function checkPostQuantumLength(algorithm: number, { length }: Buffer): void {
+  const type = postQuantumType(algorithm);
+  if (type !== undefined && length !== rawKeys[type].size)
+    malformed(`an ${rawKeys[type].title} key has ${rawKeys[type].size} bytes, not ${length}`);
+}
+
 export function readKeyFields(algorithm: number, bytes: Buffer, exact: boolean): KeyFields {
+  checkPostQuantumLength(algorithm, bytes);
   const reader = new Reader(bytes);
   const fields = takeKeyFields(algorithm, reader, exact);
   reader.end("key material");
@@ -112,7 +129,8 @@ export function readKeyMaterial(version: number, algorithm: number, bytes: Buffe
 /** In version 4, Curve25519 keys take their legacy form, which is the only one that GnuPG reads. */
 export function usualAlgorithm(version: 4 | 6, { type }: Pick<PublicKey, "type">, forEncryption: boolean): number {
   if (type === "ec") return forEncryption ? algorithms.ecdh : algorithms.ecdsa;
-  if (isPostQuantum(type)) fail("unsupported_algorithm", `OpenPGP keys of the type ${type} are not supported.`);
+  if (isLattice(type))
+    fail("unsupported_algorithm", `OpenPGP has ${lattices[type].title} only as half of a composite key.`);
   if (version === 4 && type === "ed25519") return algorithms.eddsaLegacy;
   return version === 4 && type === "x25519" ? algorithms.ecdh : algorithms[type];
 }

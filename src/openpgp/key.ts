@@ -5,6 +5,7 @@ import { day, type Seconds } from "../base/time.js";
 import { digest } from "../crypto/hashes.js";
 import type { PublicKey } from "../crypto/public-key.js";
 import { readKeyMaterial, usualAlgorithm, writeKeyMaterial } from "./key-material.js";
+import { keyVersionProblem } from "./post-quantum.js";
 import { malformed, Reader, writeCounted } from "./wire.js";
 
 /** The body of a public key or subkey packet (RFC 9580 section 5.5.2). Version 2 reads as 3, which it equals. */
@@ -68,9 +69,18 @@ export function readKeyHeader(
   };
 }
 
+/** A key of the wrong version counts as damaged, so that it cannot pass as one of an unknown algorithm. */
+function checkVersionFits([version = 0]: Buffer, algorithm: number): void {
+  const problem = keyVersionProblem(version, algorithm);
+  if (problem !== undefined) malformed(problem);
+}
+
 export const parseKey: (body: Buffer) => Key = memoOf((body) => {
   const { version, created, expires, algorithm, materialBytes } = readKeyHeader(body);
-  const material = attempt(() => readKeyMaterial(version, algorithm, materialBytes));
+  const material = attempt(() => {
+    checkVersionFits(body, algorithm);
+    return readKeyMaterial(version, algorithm, materialBytes);
+  });
   const { fingerprint, keyId } = identify({ version, body, material });
   return { body, version, created, expires, algorithm, materialBytes, material, fingerprint, keyId };
 });
@@ -86,7 +96,10 @@ export function hasForeignVersion([version = 0]: Buffer): boolean {
  */
 const parseForeignSubkey = memoOf((body: Buffer): Key => {
   const { created, algorithm, materialBytes } = readKeyHeader(Buffer.concat([Buffer.of(6), body.subarray(1)]));
-  const material = attempt(() => readKeyMaterial(4, algorithm, materialBytes));
+  const material = attempt(() => {
+    checkVersionFits(body, algorithm);
+    return readKeyMaterial(4, algorithm, materialBytes);
+  });
   const fingerprint = digest("sha256", hashedKey({ body }));
   const keyId = fingerprint.subarray(0, 8);
   return { body, version: 4, created, expires: undefined, algorithm, materialBytes, material, fingerprint, keyId };

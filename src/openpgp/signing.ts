@@ -4,13 +4,22 @@ import { attempt, CertbridgeError, fail } from "../base/errors.js";
 import type { Seconds } from "../base/time.js";
 import { digest, type HashName, hashes } from "../crypto/hashes.js";
 import { constraintBits, type KeySpec } from "../crypto/key-spec.js";
+import { isPostQuantum } from "../crypto/post-quantum/algorithms.js";
 import { curves, type PublicKey } from "../crypto/public-key.js";
-import { DsaSignature, defaultScheme, type Scheme, verifySignature } from "../crypto/signature.js";
+import { DsaSignature, defaultScheme, failingHalf, type Scheme, verifySignature } from "../crypto/signature.js";
 import type { Signer } from "../crypto/signer.js";
 import { decode } from "../der/index.js";
 import { algorithms, hashById, hashByName } from "./algorithms.js";
 import { hashedKey, type Key, publicKeyOf } from "./key.js";
+import { nativeType } from "./key-material.js";
 import { makePacket, type Packet, packetTypes } from "./packet.js";
+import {
+  bindingHashProblem,
+  postQuantumDigestSize,
+  postQuantumSignatureSizes,
+  postQuantumTitle,
+  signatureHashProblem,
+} from "./post-quantum.js";
 import {
   isRevocation,
   parseSignature,
@@ -61,7 +70,7 @@ export function digestPrefixOf(signature: Signature, target: Target): Buffer {
   return hash ? digest(hash.name, signedData(target, signature)).subarray(0, 2) : signature.digestPrefix;
 }
 
-/** EdDSA signs the digest. The other algorithms hash the data themselves. */
+/** EdDSA and the post-quantum algorithms sign the digest. The other algorithms hash the data themselves. */
 function schemeAndMessage(key: PublicKey, hash: HashName, data: Buffer): [Scheme, Buffer] {
   const scheme = defaultScheme(key);
   return scheme.hash === undefined ? [scheme, digest(hash, data)] : [{ ...scheme, hash }, data];
@@ -72,6 +81,7 @@ export function minimumDigestSize(key: PublicKey | KeySpec): number {
   if (key.type === "dsa") return (constraintBits(key.q) ?? 256) / 8;
   if (key.type === "ec") return Math.min(curves[key.curve].size, 64);
   if (key.type === "ed448") return 64;
+  if (isPostQuantum(key.type)) return postQuantumDigestSize;
   return key.type === "ed25519" ? 32 : 0;
 }
 
@@ -79,8 +89,10 @@ export function minimumDigestSize(key: PublicKey | KeySpec): number {
 export function readSignatureFields({ version, algorithm, value }: Signature): Buffer[] {
   const reader = new Reader(value);
   const mpi = (field: string): Buffer => reader.mpi(field, version === 6);
+  const size = postQuantumSignatureSizes[algorithm];
   let fields: Buffer[];
-  if (algorithm === algorithms.rsa || algorithm === algorithms.rsaSignOnly) fields = [mpi("RSA signature")];
+  if (size !== undefined) fields = [reader.bytes(size, `${postQuantumTitle(algorithm)} signature`)];
+  else if (algorithm === algorithms.rsa || algorithm === algorithms.rsaSignOnly) fields = [mpi("RSA signature")];
   else if (algorithm === algorithms.ed25519) fields = [reader.bytes(64, "Ed25519 signature")];
   else if (algorithm === algorithms.ed448) fields = [reader.bytes(114, "Ed448 signature")];
   else if ([algorithms.dsa, algorithms.ecdsa, algorithms.eddsaLegacy].some((id) => id === algorithm))
@@ -98,7 +110,7 @@ function fromOpenPgpForm(signature: Signature, key: PublicKey): Buffer {
 }
 
 function toOpenPgpForm(algorithm: number, value: Buffer): Buffer {
-  if (algorithm === algorithms.ed25519 || algorithm === algorithms.ed448) return value;
+  if (nativeType(algorithm) !== undefined) return value;
   if (algorithm === algorithms.eddsaLegacy)
     return Buffer.concat([value.subarray(0, 32), value.subarray(32)].map(writeMpi));
   if (algorithm !== algorithms.dsa && algorithm !== algorithms.ecdsa) return writeMpi(value);
@@ -122,7 +134,16 @@ function formProblem(signature: Signature, issuer: Key): string | undefined {
 }
 
 export const doesNotVerify = "it does not verify";
+
+/** As opposed to a signature that cannot be checked, or that breaks a rule. */
+export const isForgery = (problem: string | undefined): boolean => problem?.endsWith("does not verify") ?? false;
+
 export const isTooShort = "is too short a hash for its key";
+
+function hashProblem({ type, algorithm }: Signature, { subkey }: Target, hash: HashName): string | undefined {
+  const isBinding = subkey !== undefined && type === signatureTypes.subkeyBinding;
+  return signatureHashProblem(algorithm, hash) ?? (isBinding ? bindingHashProblem(subkey.algorithm, hash) : undefined);
+}
 
 /** Why `signature` is not one that `issuer` made over `target`, or undefined if it is. Time and policy play no part. */
 export function signatureProblem(signature: Signature, issuer: Key, target: Target): string | undefined {
@@ -130,6 +151,8 @@ export function signatureProblem(signature: Signature, issuer: Key, target: Targ
   if (problem !== undefined) return problem;
   const hash = hashById(signature.hashId);
   if (hash === undefined) return `its hash algorithm ${signature.hashId} is unknown`;
+  const weakness = hashProblem(signature, target, hash.name);
+  if (weakness !== undefined) return weakness;
   if (signature.version === 6 && signature.salt.length !== hash.saltLength) return "its salt has the wrong length";
 
   const result = attempt(() => {
@@ -140,9 +163,11 @@ export function signatureProblem(signature: Signature, issuer: Key, target: Targ
     const value = fromOpenPgpForm(signature, key);
     const data = signedData(target, signature);
     const prefixFits = signature.version !== 6 || digest(hash.name, data).subarray(0, 2).equals(signature.digestPrefix);
-    return prefixFits && verifySignature(key, ...schemeAndMessage(key, hash.name, data), value)
-      ? undefined
-      : doesNotVerify;
+    if (!prefixFits) return doesNotVerify;
+    const [scheme, message] = schemeAndMessage(key, hash.name, data);
+    if (verifySignature(key, scheme, message, value)) return undefined;
+    const half = failingHalf(key, message, value);
+    return half === undefined ? doesNotVerify : `its ${half} half does not verify`;
   });
   return result instanceof CertbridgeError ? result.message.replace(/\.$/, "") : result;
 }

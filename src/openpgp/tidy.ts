@@ -1,5 +1,5 @@
-import { algorithms } from "./algorithms.js";
 import type { Key } from "./key.js";
+import { nativeType } from "./key-material.js";
 import { makePacket, type Packet, packetTypes } from "./packet.js";
 import { type Signature, signatureTypes, writeSignature } from "./signature.js";
 import { digestPrefixOf, readSignatureFields, signatureProblem, type Target } from "./signing.js";
@@ -46,7 +46,7 @@ function backSignature(binding: Signature, target: Target): Subpacket[] {
 }
 
 export function tidyVerified(packet: Packet, signature: Signature, issuer: Key, target: Target): Packet {
-  const isNative = signature.algorithm === algorithms.ed25519 || signature.algorithm === algorithms.ed448;
+  const isNative = nativeType(signature.algorithm) !== undefined;
   const value = isNative ? signature.value : Buffer.concat(readSignatureFields(signature).map(writeMpi));
   const mended = { ...signature, value, digestPrefix: digestPrefixOf(signature, target) };
   return rewritten(packet, mended, issuer.keyId, backSignature(signature, target));

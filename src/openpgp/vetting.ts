@@ -11,7 +11,7 @@ import {
   signatureIn,
   signatureTypes,
 } from "./signature.js";
-import { doesNotVerify, signatureProblem, type Target } from "./signing.js";
+import { doesNotVerify, isForgery, signatureProblem, type Target } from "./signing.js";
 import { tidyUnverified, tidyVerified } from "./tidy.js";
 import { offerStrays } from "./view.js";
 
@@ -75,10 +75,10 @@ function vetComponent(
     const problem = isInPlace ? problemWith(signature, primary, target) : doesNotVerify;
     isBound ||= problem === undefined;
     if (isInPlace && problem === undefined) return [tidyVerified(packet, signature, primary, target)];
-    if (problem === doesNotVerify && isRevocation(signature.type)) strays.push(packet);
+    if (isForgery(problem) && isRevocation(signature.type)) strays.push(packet);
     // An approval that cannot be checked must not look like one that was.
     const mayStay =
-      problem !== doesNotVerify && signature.type !== signatureTypes.approval && issuerIdOf(signature) !== undefined;
+      !isForgery(problem) && signature.type !== signatureTypes.approval && issuerIdOf(signature) !== undefined;
     if (!mayStay || !hasRoom(primary.keyId)) return [];
     const tidy = tidyUnverified(packet, signature, primary.keyId);
     doubtful.add(tidy);

@@ -11,6 +11,7 @@ import {
 } from "./certificate.js";
 import { hasForeignVersion, hasUnknownAlgorithm, type Key, parseSubkey } from "./key.js";
 import { isUnknownCritical, type Packet, packetTypes } from "./packet.js";
+import { keyFlagsProblem } from "./post-quantum.js";
 import {
   type Binding,
   bindingRevocation,
@@ -82,9 +83,14 @@ function keyExpiry(key: Key, signatures: readonly (Signature | undefined)[]): Se
 
 export const expiryIn = (binding: Signature, key: Key): Seconds | undefined => keyExpiry(key, [binding]);
 
+/** Why a self-signature that verifies cannot speak for this key, if it cannot. */
+function termsProblem(signature: Signature, key: Key, policy: ViewPolicy): string | undefined {
+  return policyProblem(signature, key.created, policy) ?? keyFlagsProblem(key.algorithm, flagsOf(signature));
+}
+
 function viewIdentity(component: Component, primary: Key, policy: ViewPolicy): ComponentView {
   const own = verifyOwnSignatures(component, { primary, identity: component.packet });
-  const binding = newestBinding(own, isCertification, (signature) => policyProblem(signature, primary.created, policy));
+  const binding = newestBinding(own, isCertification, (signature) => termsProblem(signature, primary, policy));
   const revoked = bindingRevocation(own, signatureTypes.certificationRevocation, binding, policy.time);
   return componentView(component, own, binding, revoked ?? bindingStanding(binding, policy.time));
 }
@@ -134,8 +140,7 @@ function viewSubkey(component: Component, primary: Key, policy: ViewPolicy): Key
   const binding = newestBinding(
     own,
     (type) => type === signatureTypes.subkeyBinding,
-    (signature) =>
-      policyProblem(signature, key.created, policy) ?? backSignatureProblem(signature, primary, key, policy),
+    (signature) => termsProblem(signature, key, policy) ?? backSignatureProblem(signature, primary, key, policy),
   );
   const expires = keyExpiry(key, [binding.signature]);
   const standing =
@@ -160,7 +165,7 @@ function viewPrimary(component: Component, key: Key, userIds: readonly Component
   let direct = newestBinding(
     own,
     (type) => type === signatureTypes.directKey,
-    (signature) => policyProblem(signature, key.created, policy),
+    (signature) => termsProblem(signature, key, policy),
   );
   if (bindingRevocation(own, signatureTypes.certificationRevocation, direct, policy.time) !== undefined) {
     direct = { reason: "its Direct Key signature is revoked" };

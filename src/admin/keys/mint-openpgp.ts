@@ -1,6 +1,8 @@
 import { hex } from "../../base/bytes.js";
 import type { Seconds } from "../../base/time.js";
 import { openPgpAddress } from "../../ca/config/addresses.js";
+import type { KeyType } from "../../crypto/key-spec.js";
+import { isComposite } from "../../crypto/post-quantum/algorithms.js";
 import { keyFlags } from "../../openpgp/algorithms.js";
 import {
   type Certificate,
@@ -50,6 +52,11 @@ export async function revokeAsCompromised(
   const request = { type: signatureTypes.keyRevocation, created, subpackets };
   const revocation = await makeSignature(self, { primary: self.key }, request);
   return { primary: { ...primary, followers: [revocation, ...primary.followers] }, components };
+}
+
+/** Only version 6 can be composite. The version 4 key then has the type `classical`. */
+export function typeForVersion(version: 4 | 6, asked: KeyType, classical: KeyType = "ed25519"): KeyType {
+  return version === 4 && isComposite(asked) ? classical : asked;
 }
 
 /** Each of the `earlier` keys endorses it. */

@@ -21,7 +21,7 @@ import { writeCertificates } from "../../openpgp/certificate.js";
 import { countAuthorities, insertAuthorities, type NewAuthorityRow, updateAuthority } from "../../store/authorities.js";
 import { outdateCrl } from "../../store/crls.js";
 import { mayHaveCommitted } from "../../store/engine.js";
-import { endorse, mintOpenPgp, revokeAsCompromised } from "./mint-openpgp.js";
+import { endorse, mintOpenPgp, revokeAsCompromised, typeForVersion } from "./mint-openpgp.js";
 import {
   cmpSignerLifetime,
   type Minting,
@@ -206,7 +206,8 @@ export function rollOpenPgp(ca: UnlockedCa, rollover: Rollover): Promise<readonl
     const revoked: Authority[] = [];
     for (const version of [4, 6] as const) {
       const earlier = standingOpenPgpKeys(ca, version, now).map((each) => withSigner(ca, each));
-      const minting = { config: ca.config, keys, keyType: keyType ?? typeOf(ca.openPgp[version].publicKey), now };
+      const present = typeOf(ca.openPgp[version].publicKey);
+      const minting = { config: ca.config, keys, keyType: typeForVersion(version, keyType ?? present, present), now };
       const next = await mintOpenPgp(minting, version, compromised ? [] : earlier);
       rows.push(next.row);
       for (const each of earlier) {

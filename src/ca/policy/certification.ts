@@ -6,6 +6,7 @@ import { isoTime, type Seconds } from "../../base/time.js";
 import type { HashName } from "../../crypto/hashes.js";
 import { keyFlags, possibleFlags } from "../../openpgp/algorithms.js";
 import type { Key } from "../../openpgp/key.js";
+import { keyFlagsProblem } from "../../openpgp/post-quantum.js";
 import { signatureTypes } from "../../openpgp/signature.js";
 import type { SignatureRequest } from "../../openpgp/signing.js";
 import {
@@ -74,6 +75,8 @@ export function grantFlags(
 ): number | undefined {
   const asked = findSubpacket(subpackets, types.keyFlags);
   if (asked === undefined) return undefined;
+  const problem = keyFlagsProblem(algorithm, asked[0]);
+  if (problem !== undefined) fail("bad_template", `${problem}.`);
   const flags = (asked[0] ?? 0) & possibleFlags(algorithm);
   if (asked.some((byte, index) => byte !== (index === 0 ? flags : 0)))
     note("key flags that this key cannot have were left out");

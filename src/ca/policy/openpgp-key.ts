@@ -3,8 +3,10 @@ import { attempt, type CertbridgeError, fail, within } from "../../base/errors.j
 import { isoTime, type Seconds } from "../../base/time.js";
 import { allHashes } from "../../crypto/hashes.js";
 import { modulusBits } from "../../crypto/public-key.js";
+import { keyFlags, possibleFlags } from "../../openpgp/algorithms.js";
 import { type Certificate, packetsOf, primaryKeyOf } from "../../openpgp/certificate.js";
 import { hasUnknownAlgorithm, type Key, publicKeyOf } from "../../openpgp/key.js";
+import { isTooWeak, postQuantumTitle, postQuantumType } from "../../openpgp/post-quantum.js";
 import { noSelfSignature } from "../../openpgp/self-signatures.js";
 import { mayBeIssuedBy, signatureIn } from "../../openpgp/signature.js";
 import { isTooShort } from "../../openpgp/signing.js";
@@ -42,10 +44,17 @@ function hasShortHash({ standing }: ComponentView): boolean {
   return standing.state === "unbound" && standing.reason.endsWith(isTooShort);
 }
 
+function otherRemedy(reason: string): string {
+  if (reason.endsWith(isTooWeak)) return "Sign it anew, with SHA-512.";
+  return reason.includes("key flags")
+    ? "Sign it anew, with other flags."
+    : "Export the key again from the program that holds it.";
+}
+
 function checkHasBinding(component: ComponentView, place: string, part: Omit<Part, "expires">): void {
   const { standing } = component;
   if (standing.state !== "unbound") return;
-  const remedy = hasShortHash(component) ? resigning(part) : "Export the key again from the program that holds it.";
+  const remedy = hasShortHash(component) ? resigning(part) : otherRemedy(standing.reason);
   fail("bad_self_signature", `${place} cannot be used: ${standing.reason}. ${remedy}`);
 }
 
@@ -79,7 +88,8 @@ function judgeSubkey(
   if (key === undefined || binding === undefined || standing.state !== "valid") return undefined;
 
   const part = { primary, subkey: key, expires };
-  const remedy = replacement(part, binding);
+  // GnuPG has no such keys.
+  const remedy = postQuantumType(key.algorithm) ? "Revoke it, and add another." : replacement(part, binding);
   const material = hasUnknownAlgorithm(key) ? undefined : within(`${place} cannot be used`, () => publicKeyOf(key));
   const weakness = attempt((): undefined => {
     checkSubkeyStrength(profile, key, place, remedy);
@@ -110,6 +120,8 @@ export function viewFitCertificate(profile: Profile, certificate: Certificate, n
   // Its certification could start no earlier, and so would end past the profile's limit.
   if (key.created > now + profile.max_clock_skew)
     fail("bad_self_signature", `The key is dated ${isoTime(key.created)}, which is in the future. Check your clock.`);
+  if (postQuantumType(key.algorithm) && !(possibleFlags(key.algorithm) & keyFlags.certify))
+    fail("unsupported_algorithm", `An ${postQuantumTitle(key.algorithm)} key cannot sign, so it can only be a subkey.`);
   // The size of the key and the number of signatures are bounded before any is verified.
   checkOpenPgpKey(profile, key, "The primary key");
   const claimed = packetsOf(certificate)

@@ -1,5 +1,6 @@
-import { attempt, CertbridgeError, fail } from "../../base/errors.js";
+import { attempt, CertbridgeError, fail, within } from "../../base/errors.js";
 import type { Seconds } from "../../base/time.js";
+import { isPostQuantum } from "../../crypto/post-quantum/algorithms.js";
 import { algorithms, hashById } from "../../openpgp/algorithms.js";
 import type { Component } from "../../openpgp/certificate.js";
 import { hasUnknownAlgorithm, type Key, parseSubkey, publicKeyOf } from "../../openpgp/key.js";
@@ -30,8 +31,11 @@ function isOnSmallCurve({ algorithm, materialBytes }: Key): boolean {
 }
 
 export function checkSubkeyStrength(profile: Profile, subkey: Key, place: string, remedy = "Make a new key."): void {
-  if (!hasUnknownAlgorithm(subkey)) checkStrength(profile, publicKeyOf(subkey), place, remedy);
-  else if (subkey.algorithm === signingElgamal)
+  if (!hasUnknownAlgorithm(subkey)) {
+    const key = within(`${place} cannot be used`, () => publicKeyOf(subkey));
+    // None of these is weak, and a profile from before they had names in `key_types` has always taken them.
+    if (!isPostQuantum(key.type)) checkStrength(profile, key, place, remedy);
+  } else if (subkey.algorithm === signingElgamal)
     fail("weak_key", `${place} is of a withdrawn kind of ElGamal. ${remedy}`);
   else if (isOnSmallCurve(subkey)) fail("weak_key", `${place} is on a curve of under 256 bits. ${remedy}`);
 }

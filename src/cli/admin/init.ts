@@ -113,7 +113,13 @@ export function register(program: Command): void {
     .addOption(
       new Option("--rsa-padding <padding>", "how RSA keys sign in X.509 (default: pkcs1)").choices(["pkcs1", "pss"]),
     )
-    .addOption(keyTypeOption("--openpgp-key-type", "for the OpenPGP keys", openPgpKeyTypes).default("ed25519"))
+    .addOption(
+      keyTypeOption(
+        "--openpgp-key-type",
+        "for the OpenPGP keys (default: ed25519, or a composite in version 6 beside ML-DSA)",
+        openPgpKeyTypes,
+      ),
+    )
     .addOption(pathLengthOption())
     .addOption(databaseOption("").default("sqlite:certbridge.db"))
     .option("--pkcs11-module <file>", "make and keep every key in an HSM, through this library")

@@ -35,7 +35,10 @@ export function register(parent: Command): void {
       collect,
     )
     .addOption(
-      new Option("--key-version <version>", "of a new key; GnuPG reads only 4, the default").choices(["4", "6"]),
+      new Option(
+        "--key-version <version>",
+        "of a new key; GnuPG reads only 4, the default for a classical one",
+      ).choices(["4", "6"]),
     )
     .option("--new-key <file>", "save the secret key in this new file (default: FINGERPRINT.key.asc)")
     .option("--validity <duration>", "of the certification (default: the longest that the CA allows)", parseDuration)

@@ -16,6 +16,7 @@ import {
 import type { Key } from "../../openpgp/key.js";
 import { publicKeyOf } from "../../openpgp/key.js";
 import { type Packet, packetTypes } from "../../openpgp/packet.js";
+import { postQuantumTitle } from "../../openpgp/post-quantum.js";
 import { isProtected, publicPacket, unlockSecretPacket, withSecrets } from "../../openpgp/secret/packet.js";
 import { Passphrase } from "../../openpgp/secret/s2k.js";
 import type { SecretKey } from "../../openpgp/self-signing.js";
@@ -110,6 +111,9 @@ export async function saveOwnKey(
 
 export async function agentSigningKey(key: Key, purpose = "approve certifications"): Promise<SigningKey> {
   const id = hex(key.fingerprint);
+  const title = postQuantumTitle(key.algorithm);
+  if (title !== undefined)
+    fail("unsupported_algorithm", `gpg-agent cannot hold an ${title} key. Give the secret key of ${id} as a file.`);
   const keygrip =
     (await agentKeys()).get(id) ??
     fail("not_found", `GnuPG has no secret primary key for ${id}. Insert its card, or give the secret key as a file.`);

@@ -16,6 +16,7 @@ import { type Certificate, mergeCertificates, packetsOf, primaryKeyOf } from "..
 import { restoreSecrets, withSecrets } from "../../openpgp/secret/packet.js";
 import type { Passphrase } from "../../openpgp/secret/s2k.js";
 import { signingKey } from "../../openpgp/self-signing.js";
+import { usualVersion } from "../../openpgp/template/key.js";
 import {
   agentSigningKey,
   newPassphrase,
@@ -87,8 +88,11 @@ function checkOptions(options: OpenPgpOptions, path: string | undefined): void {
 }
 
 function wishIn(options: OpenPgpOptions): OpenPgpWish {
+  const generate = namedSpecs[options.generate ?? "ed25519"];
+  const version =
+    options.keyVersion === undefined ? usualVersion(generate) : ({ 4: 4, 6: 6 } as const)[options.keyVersion];
   return {
-    key: { generate: namedSpecs[options.generate ?? "ed25519"], version: options.keyVersion === "6" ? 6 : 4 },
+    key: { generate, version },
     userIds: options.userId,
     subkeys: options.generateSubkey?.map(parseSubkey),
     lifetime: options.validity,

@@ -91,3 +91,8 @@ export function splitComposite(type: CompositeType, bytes: Buffer): [half: Buffe
   const { size } = halves[composites[type].half];
   return [bytes.subarray(0, size), bytes.subarray(size)];
 }
+
+export function compositeSecretSize(type: CompositeType): number {
+  const { half, lattice } = composites[type];
+  return halves[half].size + lattices[lattice].seed;
+}

@@ -10,6 +10,14 @@ export interface OpenedKey {
   decapsulate(ciphertext: Buffer): Buffer;
 }
 
+/** A signature to verify. */
+export interface Check<Type> {
+  readonly type: Type;
+  readonly publicKey: Buffer;
+  readonly data: Buffer;
+  readonly signature: Buffer;
+}
+
 export interface Encapsulation {
   readonly ciphertext: Buffer;
   readonly secret: Buffer;

@@ -1,5 +1,6 @@
 import { fail } from "../../base/errors.js";
 import {
+  type CompositeType,
   composites,
   halves,
   isComposite,
@@ -8,7 +9,7 @@ import {
   type PostQuantumType,
   splitComposite,
 } from "./algorithms.js";
-import type { Encapsulation, Engine, SingleType } from "./engine.js";
+import type { Check, Encapsulation, Engine, SingleType } from "./engine.js";
 import { isNative, native } from "./native.js";
 import { noble } from "./noble.js";
 import { unpack } from "./packing.js";
@@ -33,15 +34,34 @@ function verifySingle(type: SingleType, publicKey: Buffer, data: Buffer, signatu
   }
 }
 
+export function verifiesClassicalHalf(
+  type: CompositeType,
+  publicKey: Buffer,
+  data: Buffer,
+  signature: Buffer,
+): boolean {
+  const { half } = composites[type];
+  return verifySingle(half, splitComposite(type, publicKey)[0], data, signature.subarray(0, 2 * halves[half].size));
+}
+
+/** The post-quantum part of a verification. Undefined if a composite has failed already, in its classical half. */
+export function remainingCheck({
+  type,
+  publicKey,
+  data,
+  signature,
+}: Check<PostQuantumType>): Check<SingleType> | undefined {
+  if (!isComposite(type)) return { type, publicKey, data, signature };
+  if (!verifiesClassicalHalf(type, publicKey, data, signature)) return undefined;
+  const { half, lattice } = composites[type];
+  const [, latticeKey] = splitComposite(type, publicKey);
+  return { type: lattice, publicKey: latticeKey, data, signature: signature.subarray(2 * halves[half].size) };
+}
+
 /** Both halves of a composite signature must verify. */
 export function verifyPostQuantum(type: PostQuantumType, publicKey: Buffer, data: Buffer, signature: Buffer): boolean {
-  if (!isComposite(type)) return verifySingle(type, publicKey, data, signature);
-  const { half, lattice } = composites[type];
-  const [[halfKey, latticeKey], split] = [splitComposite(type, publicKey), 2 * halves[half].size];
-  return (
-    verifySingle(half, halfKey, data, signature.subarray(0, split)) &&
-    verifySingle(lattice, latticeKey, data, signature.subarray(split))
-  );
+  const rest = remainingCheck({ type, publicKey, data, signature });
+  return rest !== undefined && verifySingle(rest.type, rest.publicKey, data, rest.signature);
 }
 
 const mlKemModulus = 3329;

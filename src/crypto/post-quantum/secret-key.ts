@@ -1,8 +1,8 @@
 import { randomBytes } from "node:crypto";
 import { fail } from "../../base/errors.js";
 import {
+  compositeSecretSize,
   composites,
-  halves,
   isComposite,
   isLattice,
   isSlhDsa,
@@ -69,9 +69,7 @@ export class PostQuantumKey {
 
 export function generatePostQuantum(type: PostQuantumType): PostQuantumKey {
   if (isSlhDsa(type)) fail("unsupported_algorithm", "certbridge makes no SLH-DSA keys. Send one of your own.");
-  const length = isComposite(type)
-    ? halves[composites[type].half].size + lattices[composites[type].lattice].seed
-    : lattices[type].seed;
+  const length = isComposite(type) ? compositeSecretSize(type) : lattices[type].seed;
   return new PostQuantumKey(type, randomBytes(length));
 }
 

@@ -16,9 +16,6 @@ import { isArgon2, newSpecifier, type Passphrase, takeSpecifier } from "./s2k.js
 
 const usages = { unprotected: 0, aead: 253, cfb: 254, malleableCfb: 255 } as const;
 
-/** The one post-quantum algorithm that version 4 may have (RFC 9980), where nothing says how long a public key is. */
-const mlKemWithX25519 = { algorithm: 35, length: 32 + 1184 };
-
 /** The public key, and a reader at the S2K usage octet. */
 function split({ type, body }: Packet): [Key, Reader] {
   const reader = new Reader(body);
@@ -29,7 +26,6 @@ function split({ type, body }: Packet): [Key, Reader] {
   reader.bytes(4, "creation time");
   const algorithm = reader.number(1, "algorithm");
   if (version !== 4) reader.counted(4, "key material");
-  else if (algorithm === mlKemWithX25519.algorithm) reader.bytes(mlKemWithX25519.length, "key material");
   else takeKeyFields(algorithm, reader, false);
   return [parseSubkey(body.subarray(0, reader.offset)), reader];
 }

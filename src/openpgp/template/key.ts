@@ -2,7 +2,8 @@ import { bitLength } from "../../base/bytes.js";
 import { attempt, CertbridgeError } from "../../base/errors.js";
 import type { Seconds } from "../../base/time.js";
 import { type Constraint, encryptionSpec, impossible, type KeySpec } from "../../crypto/key-spec.js";
-import { curves, octetKeys, rawKeys } from "../../crypto/public-key.js";
+import { isPostQuantum } from "../../crypto/post-quantum/algorithms.js";
+import { curves, rawKeys } from "../../crypto/public-key.js";
 import { hasForeignVersion, readKeyHeader, writeKeyBody } from "../key.js";
 import { keyFamily, nativeType, readKeyFields, usualAlgorithm, writeKeyFields } from "../key-material.js";
 import { malformed } from "../wire.js";
@@ -81,11 +82,16 @@ export function readKeyTemplate(body: Buffer): KeyTemplate | undefined {
 export function writeKeyTemplate({ version, created = 0, algorithm, spec }: KeyTemplate): Buffer {
   const write = (value: Constraint): Buffer => (typeof value === "number" ? allOnes(value) : (value ?? anyValue));
   const native = nativeType(algorithm);
-  let values: Constraint[] = [native && octetKeys[native].size * 8];
+  let values: Constraint[] = [native && rawKeys[native].size * 8];
   if (spec.type === "rsa") values = [spec.n, spec.e];
   if (spec.type === "dsa") values = [spec.p, spec.q, spec.g, spec.y];
   if (spec.type === "elgamal") values = [spec.p, spec.g, spec.y];
   return writeKeyBody(version, created, algorithm, writeKeyFields(algorithm, spec, values.map(write)));
+}
+
+/** Version 4, which GnuPG reads, unless the key cannot have it. */
+export function usualVersion({ type }: KeySpec): 4 | 6 {
+  return isPostQuantum(type) ? 6 : 4;
 }
 
 /** The template for a key of a family that can sign, or for that family's key for encryption. */

@@ -2,6 +2,7 @@ import { Router } from "express";
 import { CertbridgeError, fail } from "../../base/errors.js";
 import { quote } from "../../base/text.js";
 import type { Ca, UnlockedCa } from "../../ca/ca.js";
+import { isPostQuantum } from "../../crypto/post-quantum/algorithms.js";
 import { curves, modulusBits } from "../../crypto/public-key.js";
 import { fullForm, type Published, plainForm, publishedKey, refreshForm } from "../../directory/published.js";
 import { findServedKeys, oneVersion, parseQuery, viewOf } from "../../directory/search.js";
@@ -18,7 +19,7 @@ import { describeUpload, statusFor, takeUpload } from "./uploads.js";
 const [keyType, textType] = ["application/pgp-keys", "text/plain; charset=utf-8"];
 
 function keyLength({ material }: Key): number | undefined {
-  if (material instanceof CertbridgeError) return undefined;
+  if (material instanceof CertbridgeError || isPostQuantum(material.type)) return undefined;
   if (material.type === "ec") return material.curve === "p521" ? 521 : 8 * curves[material.curve].size;
   return modulusBits(material) ?? (material.type.endsWith("448") ? 448 : 255);
 }

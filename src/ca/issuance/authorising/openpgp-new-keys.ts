@@ -1,15 +1,17 @@
 import { fail } from "../../../base/errors.js";
 import { isoTime, type Seconds } from "../../../base/time.js";
+import { checkSpec } from "../../../crypto/generation.js";
 import { type HashName, hashes, strongHashes } from "../../../crypto/hashes.js";
 import { type KeySpec, namedSpecs } from "../../../crypto/key-spec.js";
 import { keyFlags, possibleFlags, usualSubkeyFlags } from "../../../openpgp/algorithms.js";
 import { type Key, makeKey } from "../../../openpgp/key.js";
 import { kdfParametersFor } from "../../../openpgp/key-material.js";
+import { keyVersionProblem } from "../../../openpgp/post-quantum.js";
 import type { KeyTerms, SecretKey } from "../../../openpgp/self-signing.js";
 import { minimumDigestSize } from "../../../openpgp/signing.js";
 import { findTime, subpacketTypes } from "../../../openpgp/subpackets.js";
 import { statedTime } from "../../../openpgp/template/any.js";
-import { type KeyTemplate, keyTemplateFor } from "../../../openpgp/template/key.js";
+import { type KeyTemplate, keyTemplateFor, usualVersion } from "../../../openpgp/template/key.js";
 import type { Numbered, Template } from "../../../openpgp/template/read.js";
 import type { SignatureTemplate } from "../../../openpgp/template/signature.js";
 import { checkIssuers, forPacket, grantFlags, noteUnused } from "../../policy/certification.js";
@@ -46,6 +48,9 @@ function planKey(
   forPacket({ number: number ?? 0 }, changes, (note) => {
     if (version === 6 && (spec.type === "dsa" || spec.type === "elgamal"))
       fail("bad_template", "the algorithm is not for version 6 keys.");
+    const versionProblem = keyVersionProblem(version, algorithm);
+    if (versionProblem !== undefined) fail("bad_template", `${versionProblem}.`);
+    checkSpec(spec);
     if (created !== (template.created ?? created))
       note(`the key is dated ${isoTime(created)}, since it cannot start in the future`);
     if (kdfParameters?.equals(kdfParametersFor(spec)) === false)
@@ -98,7 +103,8 @@ export function checkSelfSignatureTemplate(
 /** `guide` is the Signature Template that gives the key its flags and expiry. */
 export function planPrimary(context: Context, { primary, subkeys }: Template, guide: Guide, changes: string[]): NewKey {
   const usual = namedSpecs[context.profile.generation.openpgp_key];
-  const template = primary?.keyTemplate ?? keyTemplateFor(subkeys[0]?.keyTemplate?.version ?? 4, usual, false);
+  const version = subkeys[0]?.keyTemplate?.version ?? usualVersion(usual);
+  const template = primary?.keyTemplate ?? keyTemplateFor(version, usual, false);
   if ((possibleFlags(template.algorithm) & keyFlags.certify) === 0) {
     fail(
       "bad_template",

@@ -3,6 +3,7 @@ import { digest } from "../crypto/hashes.js";
 import type { PublicKey } from "../crypto/public-key.js";
 import {
   defaultScheme,
+  inWhichHalf,
   type Scheme,
   schemeFromIdentifier,
   schemeIdentifier,
@@ -189,7 +190,7 @@ export function checkSignedWith(message: PkiMessage, key: PublicKey, keyIdentifi
   if (!verifySignature(key, scheme, signed, value)) {
     fail(
       "bad_protection",
-      "The signature on the message does not verify. Check that the key belongs to the certificate.",
+      `The signature on the message does not verify${inWhichHalf(key, signed, value)}. Check that the key belongs to the certificate.`,
     );
   }
   return scheme;

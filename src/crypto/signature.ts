@@ -10,7 +10,8 @@ import {
   postQuantumTypes,
   signsPostQuantum,
 } from "./post-quantum/algorithms.js";
-import { verifiesClassicalHalf, verifyPostQuantum } from "./post-quantum/operations.js";
+import { verifiesClassicalHalf } from "./post-quantum/operations.js";
+import { verdictFor } from "./post-quantum/verifying-ahead.js";
 import { curves, octetKeys, type PublicKey } from "./public-key.js";
 import { AlgorithmIdentifier, nullParameters, toKeyObject } from "./spki.js";
 
@@ -141,7 +142,8 @@ export function keyInput(key: KeyObject, scheme: Scheme): SignKeyObjectInput {
 export function verifySignature(key: PublicKey, scheme: Scheme, data: Buffer, signature: Buffer): boolean {
   // A long exponent makes a verification as slow as a signature, and no real key has one (FIPS 186-5 section 5.4).
   if (key.type !== scheme.key || (key.type === "rsa" && key.e.length > 32)) return false;
-  if ("bytes" in key && isPostQuantum(key.type)) return verifyPostQuantum(key.type, key.bytes, data, signature);
+  if ("bytes" in key && isPostQuantum(key.type))
+    return verdictFor({ type: key.type, publicKey: key.bytes, data, signature });
   try {
     return verify(scheme.hash, data, keyInput(toKeyObject(key), scheme), signature);
   } catch {
@@ -155,4 +157,10 @@ export function failingHalf(key: PublicKey, data: Buffer, signature: Buffer): st
   if (!("bytes" in key && isComposite(key.type))) return undefined;
   const [lattice, classical] = postQuantumKeys[key.type].title.split("+");
   return verifiesClassicalHalf(key.type, key.bytes, data, signature) ? lattice : classical;
+}
+
+/** To follow "does not verify" in a refusal. */
+export function inWhichHalf(key: PublicKey, data: Buffer, signature: Buffer): string {
+  const half = failingHalf(key, data, signature);
+  return half === undefined ? "" : ` in its ${half} half`;
 }

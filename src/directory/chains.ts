@@ -122,7 +122,7 @@ async function openPgpChains(ca: Ca, key: Published, query: Query): Promise<Chai
   }
 
   const rows = (await findCertificates(ca.store.read, id)).filter(({ state }) => state !== "unconfirmed");
-  const { primary, userIds, subkeys } = viewOf(ca, key);
+  const { primary, userIds, subkeys } = await viewOf(ca, key);
   const isWanted = (userId: string): boolean => !("address" in query) || addressIn(userId) === query.address;
   const below = "digits" in query ? subkeys.flatMap((subkey) => subkeyLink(subkey, query.digits)) : [];
   return userIds.flatMap(({ own: { packet }, standing: own }): Chain[] => {

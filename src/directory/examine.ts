@@ -6,8 +6,10 @@ import { rebuildSignatures } from "../bridge/rebuild.js";
 import { isX509Signature } from "../bridge/signature.js";
 import type { Ca } from "../ca/ca.js";
 import { isUnrevoked } from "../ca/keys/hierarchy.js";
+import { budgetOf, verifyingAhead } from "../crypto/post-quantum/verifying-ahead.js";
 import { readKeyPackets } from "../openpgp/armor.js";
 import {
+  type Component,
   groupCertificates,
   isSecret,
   mergeCertificates,
@@ -52,6 +54,9 @@ export interface Finding {
 
 const maximumCertificates = 10;
 const maximumPackets = 300;
+
+/** For its post-quantum signatures and those of the published copy, as an upload has it. */
+const maximumCost = 1000;
 
 const step = (title: string, passed: boolean, good: string, bad: string): Step => ({
   title,
@@ -115,14 +120,18 @@ function holderStep(title: string, standing: Standing): Step {
 }
 
 /** The directory may know of a revocation that the pasted copy lacks. */
-async function certificationFindings(ca: Ca, pasted: OpenPgpCertificate): Promise<Finding[]> {
+async function certificationFindings(
+  ca: Ca,
+  pasted: OpenPgpCertificate,
+  charge: (cost: number) => void,
+): Promise<Finding[]> {
   const primary = primaryKeyOf(pasted);
   const id = hex(primary.fingerprint);
   const authorities = ca.allOpenPgp.filter(isUnrevoked).map(({ key }) => key);
   const userIds = userIdsOf(pasted).filter(
     ({ followers }) => followers.length === 0 || !followers.every(isX509Signature),
   );
-  const certified = userIds.filter(({ packet: identity, followers }) =>
+  const isCertified = ({ packet: identity, followers }: Component): boolean =>
     followers
       .flatMap((packet) => signatureIn(packet) ?? [])
       .some(
@@ -131,14 +140,15 @@ async function certificationFindings(ca: Ca, pasted: OpenPgpCertificate): Promis
           authorities.some(
             (key) => mayBeIssuedBy(each, key) && signatureProblem(each, key, { primary, identity }) === undefined,
           ),
-      ),
-  );
+      );
+  const certified = await verifyingAhead(() => userIds.filter(isCertified), charge);
   const uploaded = certified.length > 0 ? await findUpload(ca.store.read, id) : undefined;
   // A key that is not published has its revocations on record all the same.
   const known = uploaded ? [pruneVetted(parseOpenPgp(uploaded.content), ca.clock())] : [];
   const published = certified.length > 0 ? await publishedKey(ca, id) : undefined;
   const copies = [...known, ...(published ? [published.certificate] : [])];
-  const view = certified.length > 0 ? viewOf(ca, { certificate: mergeCertificates(pasted, ...copies) }) : undefined;
+  const view =
+    certified.length > 0 ? await viewOf(ca, { certificate: mergeCertificates(pasted, ...copies) }, charge) : undefined;
   const rows = await findCertificates(ca.store.read, id);
   const none = "This copy has no certification by this CA.";
   if (userIdsOf(pasted).length === 0)
@@ -209,8 +219,11 @@ export async function examine(ca: Ca, input: Buffer): Promise<Finding[]> {
     if (packets.some(isSecret)) refuseSecret();
     if (packets.length > maximumPackets)
       fail("too_large", `The keyring has over ${maximumPackets} packets. Paste a smaller one.`);
+    const charge = budgetOf(maximumCost, () =>
+      fail("too_large", "The keyring has too many post-quantum signatures. Paste a smaller one."),
+    );
     for (const key of limited(uniteCopies(groupCertificates(packets))))
-      findings.push(...(await certificationFindings(ca, key)), ...(await convertedFindings(ca, key)));
+      findings.push(...(await certificationFindings(ca, key, charge)), ...(await convertedFindings(ca, key)));
   }
   const others = blocks.filter((block) => !isOpenPgp(block));
   if (others.length === 0 && blocks.length > 0) return findings;

@@ -1,12 +1,14 @@
 import type { Seconds } from "../base/time.js";
 import { digest } from "../crypto/hashes.js";
+import { isSlhDsa } from "../crypto/post-quantum/algorithms.js";
 import type { Certification } from "../openpgp/approvals.js";
 import { type Certificate, type Component, mergeCertificates, primaryKeyOf } from "../openpgp/certificate.js";
 import { type Key, parseSubkey } from "../openpgp/key.js";
 import { makePacket, type Packet, packetTypes } from "../openpgp/packet.js";
+import { postQuantumSignatureSizes, postQuantumType } from "../openpgp/post-quantum.js";
 import { designatedRevokers, issuerOf, revocationsThatStay, sortSignatures } from "../openpgp/pruning.js";
 import { isHardRevocation } from "../openpgp/self-signatures.js";
-import { createdAt, isRevocation, revokesKey } from "../openpgp/signature.js";
+import { createdAt, isRevocation, revokesKey, type Signature } from "../openpgp/signature.js";
 import { subpacketTypes } from "../openpgp/subpackets.js";
 
 // What the directory keeps of a key. Each limit picks by a fixed order and not by arrival, so that the same uploads in
@@ -17,10 +19,21 @@ const maximumOfAKind = 32;
 
 /**
  * Other people's signatures that no approval covers yet, on one User ID. They are never served, and wait so that an
- * approval can come after its certification. A flood can push them out, and nothing else.
+ * approval can come after its certification. A flood can push them out, and nothing else. Each family has about
+ * 64 KB.
  */
-const maximumWaiting = 32;
+const maximumWaiting = { classical: 32, composite: 8, slhDsa: 2 };
 const maximumWaitingBytes = 2048;
+
+/** Each says no more than the first, and anyone whom the CA has certified can add them to any key. */
+const maximumPostQuantumRevocations = 4;
+
+/** The part of its size that its algorithm forces on it. Only version 6 can be post-quantum, and GnuPG reads none of that. */
+function postQuantumBytes({ version, algorithm, value }: Signature): number {
+  return version === 6 && value.length === postQuantumSignatureSizes[algorithm] ? value.length : 0;
+}
+
+const chosenBytes = ({ packet, signature }: Certification): number => packet.body.length - postQuantumBytes(signature);
 
 const byBytes = (left: { packet: Packet }, right: { packet: Packet }): number =>
   Buffer.compare(left.packet.body, right.packet.body);
@@ -34,7 +47,7 @@ function byWeight(left: Certification, right: Certification): number {
 }
 
 /** GnuPG gives up on a whole key at one large signature, and a real revocation is a quarter of this at most. */
-export const isOversized = ({ packet }: Certification): boolean => packet.body.length > 4096;
+export const isOversized = (each: Certification): boolean => chosenBytes(each) > 4096;
 
 /** One of an issuer's is enough to know that it has revoked. */
 function withFewOversized(revocations: readonly Certification[]): Certification[] {
@@ -75,22 +88,36 @@ function kindOf(each: Certification, head: Packet): string {
   return [type, issuerOf(each), ...form, ...(isRevocation(type) ? [] : revokers)].join(" ");
 }
 
+function roomFor(kind: readonly Certification[]): number {
+  const areLargeRevocations = kind.every(
+    ({ signature }) => isRevocation(signature.type) && postQuantumBytes(signature) > 0,
+  );
+  return areLargeRevocations ? maximumPostQuantumRevocations : maximumOfAKind;
+}
+
 function limited(head: Packet, signatures: readonly Certification[]): Certification[] {
   const kinds = new Map<string, Certification[]>();
   for (const each of signatures) {
     const kind = kindOf(each, head);
     kinds.set(kind, [...(kinds.get(kind) ?? []), each]);
   }
-  return [...kinds.values()].flatMap((kind) => kind.sort(byWeight).slice(0, maximumOfAKind));
+  return [...kinds.values()].flatMap((kind) => kind.sort(byWeight).slice(0, roomFor(kind)));
+}
+
+function familyOf({ signature }: Certification): keyof typeof maximumWaiting {
+  if (postQuantumBytes(signature) === 0) return "classical";
+  return isSlhDsa(postQuantumType(signature.algorithm) ?? "") ? "slhDsa" : "composite";
 }
 
 function waiting(signatures: readonly Certification[]): Certification[] {
-  return signatures
-    .filter(({ packet }) => packet.body.length <= maximumWaitingBytes)
+  const ordered = signatures
+    .filter((each) => chosenBytes(each) <= maximumWaitingBytes)
     .map((each) => ({ each, order: digest("sha256", each.packet.body) }))
     .sort((left, right) => Buffer.compare(left.order, right.order))
-    .slice(0, maximumWaiting)
     .map(({ each }) => each);
+  return Object.entries(maximumWaiting).flatMap(([family, room]) =>
+    ordered.filter((each) => familyOf(each) === family).slice(0, room),
+  );
 }
 
 /** In the order of RFC 9580 section 10.1, where a key's revocations come first, and with one kind of header. */

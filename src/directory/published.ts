@@ -8,6 +8,7 @@ import { mergedOpenPgp, type Status, statusOf } from "../ca/holders/inventory.js
 import { isWithheld } from "../ca/policy/subkeys.js";
 import { verdictOn } from "../ca/revocation/openpgp-verdict.js";
 import { isInForce } from "../ca/revocation/status.js";
+import { verifyingAhead } from "../crypto/post-quantum/verifying-ahead.js";
 import { type Certification, isApproved } from "../openpgp/approvals.js";
 import {
   type Certificate,
@@ -55,10 +56,10 @@ export function isPublic({ publish, state }: CertificateRow): boolean {
 }
 
 /** What was enrolled, as its holder signed it. */
-export function enrolledCopy(issuances: readonly [CertificateRow, ...CertificateRow[]]): Certificate {
+export async function enrolledCopy(issuances: readonly [CertificateRow, ...CertificateRow[]]): Promise<Certificate> {
   const whole = mergedOpenPgp(issuances);
   const { keyId } = primaryKeyOf(whole);
-  const vetted = vetCertificate(whole, { keysWithId: () => [] });
+  const vetted = await verifyingAhead(() => vetCertificate(whole, { keysWithId: () => [] }));
   return mapFollowers(vetted, (followers) =>
     followers.filter((packet) => {
       const signature = signatureIn(packet);
@@ -140,7 +141,11 @@ export async function publishedKey(ca: Ca, id: string, { byFingerprint = false }
   if (first === undefined || !(isListed || byFingerprint)) return ownKey(ca, id);
   const now = ca.clock();
   const upload = await findUpload(ca.store.read, id);
-  const merged = mergeVetted(enrolledCopy([first, ...rest]), upload ? [parseCertificate(upload.content)] : [], now);
+  const merged = mergeVetted(
+    await enrolledCopy([first, ...rest]),
+    upload ? [parseCertificate(upload.content)] : [],
+    now,
+  );
   const key = primaryKeyOf(merged);
   const authorityIds = ca.allOpenPgp.map((each) => each.key.keyId.toString("hex"));
   const statements = statementsOf([first, ...rest], authorityIds, now);

@@ -14,6 +14,7 @@ import {
 import { openPgpKeys } from "../ca/keys/hierarchy.js";
 import { addressIn } from "../ca/policy/user-id.js";
 import { allHashes } from "../crypto/hashes.js";
+import { verifyingAhead } from "../crypto/post-quantum/verifying-ahead.js";
 import { type Certificate, packetsOf, primaryKeyOf } from "../openpgp/certificate.js";
 import { packetTypes, writePackets } from "../openpgp/packet.js";
 import { designatedRevokers } from "../openpgp/pruning.js";
@@ -108,9 +109,15 @@ export function oneVersion(keys: readonly Published[], wanted?: number): Publish
   return keys.filter((key) => versionOf(key) === version);
 }
 
-export function viewOf(ca: Ca, { certificate }: Pick<Published, "certificate">): CertificateView {
+/** `charge` is for a copy that a stranger has added to. */
+export async function viewOf(
+  ca: Ca,
+  { certificate }: Pick<Published, "certificate">,
+  charge?: (cost: number) => void,
+): Promise<CertificateView> {
   // A key made a moment ago on a clock that runs ahead is not early.
-  const view = viewCertificate(certificate, { time: ca.clock() + 300, hashes: allHashes });
+  const policy = { time: ca.clock() + 300, hashes: allHashes };
+  const view = await verifyingAhead(() => viewCertificate(certificate, policy), charge);
   // The directory has verified it, since it serves no other.
   const revokers = designatedRevokers(ownCertificate(view));
   const revocation = certificate.primary.followers

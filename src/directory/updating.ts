@@ -9,6 +9,7 @@ import { keyTerms, ownKeyTerm, ownKeyTerms, revokerIds, subkeyIdentities } from 
 import { checkOpenPgpKey } from "../ca/policy/openpgp-key.js";
 import { revokedSubkeys, stolenSubkeys, verdictOn, viewOfSubkeys } from "../ca/revocation/openpgp-verdict.js";
 import { writeSigning } from "../ca/signing-ahead.js";
+import { verifyingAhead } from "../crypto/post-quantum/verifying-ahead.js";
 import {
   type Certificate,
   mergeCertificates,
@@ -183,7 +184,7 @@ export async function updateKey(ca: UnlockedCa, update: Update): Promise<Updated
 
   // Most uploads bring nothing new, and those never take the write lock. Nor is a signature verified under it.
   const first = await merge(ca, ca.store.read, update);
-  const subkeys = viewOfSubkeys(first.after, now + clockTolerance);
+  const subkeys = await verifyingAhead(() => viewOfSubkeys(first.after, now + clockTolerance));
   const stolen = stolenSubkeys(subkeys);
   // Database format 1 kept some revocations without following them, and sending one again makes up for that.
   if (!first.isNew && (await isFollowed(ca, id, { vetted: first.after, stolen }))) return result(first, false);

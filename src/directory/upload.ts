@@ -23,11 +23,11 @@ import { type Packet, packetTypes, readPackets } from "../openpgp/packet.js";
 import { designatedRevokers } from "../openpgp/pruning.js";
 import { isRevocation, issuerIdOf, signatureIn, signaturesIn, signatureTypes } from "../openpgp/signature.js";
 import { findSubpacket, subpacketTypes } from "../openpgp/subpackets.js";
-import { type VettingOptions, vetCertificate } from "../openpgp/vetting.js";
 import { type CertificateRow, findCertificates } from "../store/certificates.js";
 import { findUpload, idsForTerm } from "../store/directory.js";
 import { issuancesOnKeys } from "../store/keys.js";
 import type { Database } from "../store/schema.js";
+import { budgetedVetting } from "./budget.js";
 import { follow, isFollowed } from "./following.js";
 import { enrolledCopy } from "./published.js";
 import { maximumMatches } from "./search.js";
@@ -87,14 +87,14 @@ async function reportTwin(
   ca: UnlockedCa,
   id: string,
   { primary }: Certificate,
-  options: VettingOptions,
+  vet: (certificate: Certificate) => Promise<Certificate>,
 ): Promise<Updated | undefined> {
   const bare = { primary: { ...primary, followers: primary.followers.filter(isKeyRevocation) }, components: [] };
   const { material } = primaryKeyOf(bare);
   if (bare.primary.followers.length === 0 || material instanceof CertbridgeError) return undefined;
   const twins = await issuancesOnKeys(ca.store.read, [keyIdentity(material)]);
   if (!twins.some(({ key_hash }) => key_hash === keyHash(material))) return undefined;
-  const revocations = { vetted: vetCertificate(bare, options), stolen: [] };
+  const revocations = { vetted: await vet(bare), stolen: [] };
   if (verdictOn(revocations.vetted)?.reason !== "keyCompromise") return undefined;
   if (await isFollowed(ca, id, revocations)) return { outcome: "unchanged", refusals: [] };
   await writeSigning(ca, (writer) => follow(ca, writer, id, revocations));
@@ -155,24 +155,18 @@ export async function upload(
     [...keyring, ...others].flatMap((each) => readablePrimaryKey(each) ?? []).filter(isAffordable),
   );
 
-  let verifications = 0;
-  const onVerify = (): void => {
-    if (++verifications > budget)
-      fail(
-        "too_large",
-        `The upload has over ${budget} self-signatures and revocations. Export it with --export-options export-clean.`,
-      );
-  };
+  const vetWithin = budgetedVetting(budget);
   const results: UploadResult[] = [];
   for (const certificate of keyring) {
     const id = hex(primaryKeyOf(certificate).fingerprint);
     const issuances = await issuancesOf(ca.store.read, id);
-    const enrolled = issuances && enrolledCopy(issuances);
+    const enrolled = issuances && (await enrolledCopy(issuances));
     const unchecked = new Set<string>();
-    const options = { keysWithId, onVerify, onUnchecked: (keyId: Buffer): void => void unchecked.add(hex(keyId)) };
+    const options = { keysWithId, onUnchecked: (keyId: Buffer): void => void unchecked.add(hex(keyId)) };
+    const vet = (sent: Certificate): Promise<Certificate> => vetWithin(sent, options);
     const updated = enrolled?.primary.packet.body.equals(certificate.primary.packet.body)
-      ? await updateKey(ca, { id, enrolled, vetted: vetCertificate(certificate, options) })
-      : await reportTwin(ca, id, certificate, options);
+      ? await updateKey(ca, { id, enrolled, vetted: await vet(certificate) })
+      : await reportTwin(ca, id, certificate, vet);
     const { outcome = "unknown", refusals = [] } = updated ?? {};
     // Whoever sends a designated revoker's revocation must not hear of a success if it was dropped.
     const revokers = unchecked.size > 0 && enrolled ? [enrolled, certificate].flatMap(designatedRevokers) : [];

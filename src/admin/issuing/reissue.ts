@@ -76,7 +76,7 @@ async function openPgpAgain(
 ): Promise<[Subject, spelled: readonly GeneralName[]]> {
   const upload = await findUpload(ca.store.read, row.id);
   const issuances = await findIssuances(ca, row.id);
-  const key = mergeVetted(enrolledCopy(issuances), upload ? [parseOpenPgp(upload.content)] : [], ca.clock());
+  const key = mergeVetted(await enrolledCopy(issuances), upload ? [parseOpenPgp(upload.content)] : [], ca.clock());
   // One that ran out before the last issuance was left out of that on purpose.
   const standing = issuances.filter((each) => isOperators(each) && each.not_after >= row.issued);
   const userIds = [...new Set(standing.flatMap((each): string[] => JSON.parse(each.names)))];

@@ -1,11 +1,11 @@
-import { toBigInt } from "../../base/bytes.js";
+import { noBytes, toBigInt } from "../../base/bytes.js";
 import { fail, within } from "../../base/errors.js";
 import { canAgree } from "../../crypto/agreement.js";
 import type { HashName } from "../../crypto/hashes.js";
 import { findKeyDefect } from "../../crypto/key-checks.js";
 import { isMlKem } from "../../crypto/post-quantum/algorithms.js";
 import { canTransportKeys, type KeyKind, keyKind, modulusBits, type PublicKey } from "../../crypto/public-key.js";
-import { type Scheme, schemeFromIdentifier, verifySignature } from "../../crypto/signature.js";
+import { inWhichHalf, type Scheme, schemeFromIdentifier, verifySignature } from "../../crypto/signature.js";
 import { sameKey } from "../../crypto/spki.js";
 import type { Possession } from "../../store/schema.js";
 import type { CertificationRequest } from "../../x509/request.js";
@@ -100,7 +100,11 @@ export function checkProof(profile: Profile, key: PublicKey, proof: Proof | unde
     !sameKey(key, proof.namedKey ?? key) ||
     !proof.messages.some((message) => verifySignature(key, proof.scheme, message, proof.signature))
   ) {
-    fail("bad_proof", "The proof of possession does not verify. Sign the request with the key to be certified.");
+    const where = inWhichHalf(key, proof.messages[0] ?? noBytes, proof.signature);
+    fail(
+      "bad_proof",
+      `The proof of possession does not verify${where}. Sign the request with the key to be certified.`,
+    );
   }
   checkHash(profile, proof.scheme.hash, "The proof of possession");
 }

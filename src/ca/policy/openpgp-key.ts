@@ -2,6 +2,7 @@ import { hex } from "../../base/bytes.js";
 import { attempt, type CertbridgeError, fail, within } from "../../base/errors.js";
 import { isoTime, type Seconds } from "../../base/time.js";
 import { allHashes } from "../../crypto/hashes.js";
+import { budgetOf } from "../../crypto/post-quantum/verifying-ahead.js";
 import { modulusBits } from "../../crypto/public-key.js";
 import { keyFlags, possibleFlags } from "../../openpgp/algorithms.js";
 import { type Certificate, packetsOf, primaryKeyOf } from "../../openpgp/certificate.js";
@@ -26,6 +27,16 @@ import { checkSubkeyStrength } from "./subkeys.js";
 
 /** A key with ten User IDs and ten subkeys, all renewed yearly for twenty years, has fewer. Each costs a verification. */
 const maximumSelfSignatures = 500;
+
+/** For the post-quantum ones. With the request's proof, it has room for 24 of the slowest, which nearly fill a request. */
+export function selfSignatureBudget(): (cost: number) => void {
+  return budgetOf(maximumSelfSignatures, () =>
+    fail(
+      "too_large",
+      "The key has more post-quantum self-signatures than the CA verifies at once. Send only the newest of each.",
+    ),
+  );
+}
 
 export function checkOpenPgpKey(profile: Profile, key: Key, place: string): void {
   checkKey(

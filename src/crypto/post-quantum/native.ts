@@ -3,7 +3,7 @@ import { promisify } from "node:util";
 import { memoOf } from "../../base/memo.js";
 import * as der from "../../der/index.js";
 import { halves, isLattice, isMlKem, isSlhDsa, lattices, slhDsa } from "./algorithms.js";
-import type { Engine, SingleType } from "./engine.js";
+import type { Check, Engine, SingleType } from "./engine.js";
 import { writeLatticeSecret } from "./secret-forms.js";
 
 // The algorithms in Node.js's own OpenSSL, which has the post-quantum ones from Node.js 24.
@@ -65,6 +65,16 @@ export function isNative(type: SingleType): boolean {
   const answer = known.get(type) ?? probe(type);
   known.set(type, answer);
   return answer;
+}
+
+/** On Node.js's thread pool. */
+export async function verifyOnPool({ type, publicKey, data, signature }: Check<SingleType>): Promise<boolean> {
+  try {
+    return await promisify(verify)(undefined, data, publicObject(type, publicKey), signature);
+  } catch {
+    // OpenSSL throws on bytes that are no key or no signature.
+    return false;
+  }
 }
 
 export const native: Engine = {

@@ -10,11 +10,22 @@ import { isConsistentMlDsa } from "./ml-dsa-check.js";
 
 const require = createRequire(import.meta.url);
 
-function library<T extends Signer | KEM>(type: SingleType): T {
+function placeOf(type: SingleType): [module: string, name: string] {
   const size = /\d+\w?$/.exec(type)?.[0];
-  if (isMlDsa(type)) return require("@noble/post-quantum/ml-dsa.js")[`ml_dsa${size}`];
-  if (isMlKem(type)) return require("@noble/post-quantum/ml-kem.js")[`ml_kem${size}`];
-  return require("@noble/post-quantum/slh-dsa.js")[`slh_dsa_shake_${size}`];
+  if (isMlDsa(type)) return ["@noble/post-quantum/ml-dsa.js", `ml_dsa${size}`];
+  if (isMlKem(type)) return ["@noble/post-quantum/ml-kem.js", `ml_kem${size}`];
+  return ["@noble/post-quantum/slh-dsa.js", `slh_dsa_shake_${size}`];
+}
+
+function library<T extends Signer | KEM>(type: SingleType): T {
+  const [module, name] = placeOf(type);
+  return require(module)[name];
+}
+
+/** For a thread that loads the algorithm by itself. */
+export function exportOf(type: SingleType): { file: string; name: string } {
+  const [module, name] = placeOf(type);
+  return { file: require.resolve(module), name };
 }
 
 export function expandSeed(type: LatticeType, seed: Buffer): { publicKey: Buffer; secretKey: Buffer } {

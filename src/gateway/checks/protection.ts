@@ -4,6 +4,7 @@ import { asksForCiphertext } from "../../cmp/kem-mac.js";
 import type { PkiMessage } from "../../cmp/message.js";
 import { iterationsOf, macName } from "../../cmp/password-mac.js";
 import { checkSignedWith, findSigner, protectionOf, protectionScheme, x509Certificates } from "../../cmp/protection.js";
+import { isOpenPgpOnly } from "../../crypto/post-quantum/algorithms.js";
 import { modulusBits, type PublicKey } from "../../crypto/public-key.js";
 import { AlgorithmIdentifier } from "../../crypto/spki.js";
 import { decode, sequence } from "../../der/index.js";
@@ -57,8 +58,10 @@ function enclosedKey({ header, extraCerts = [] }: PkiMessage): PublicKey | undef
   return hasSenders ? findSigner(header.value, candidates)?.publicKey : undefined;
 }
 
-/** A stranger chooses the key. With a larger one, the CA verifies only once it has found that it trusts the signer. */
-const isAffordable = (key: PublicKey): boolean => (modulusBits(key) ?? 0) <= (key.type === "rsa" ? 8192 : 3072);
+/** A stranger chooses the key. With a slower one, the CA verifies only once it has found that it trusts the signer. */
+function isAffordable(key: PublicKey): boolean {
+  return !isOpenPgpOnly(key.type) && (modulusBits(key) ?? 0) <= (key.type === "rsa" ? 8192 : 3072);
+}
 
 /** A signature that verifies shows only that the message is whole. Any other algorithm is the CA's to judge. */
 export function checkProtection(message: PkiMessage): void {

@@ -8,6 +8,7 @@ import { transactionIdOf } from "../../cmp/header.js";
 import type { PkiMessage, RevDetails } from "../../cmp/message.js";
 import { checkSignedWith } from "../../cmp/protection.js";
 import { claimedSender } from "../../cmp/sender.js";
+import { verifyingAhead } from "../../crypto/post-quantum/verifying-ahead.js";
 import { anyKeyFromSpki, keyHash } from "../../crypto/spki.js";
 import type { CertificateRow } from "../../store/certificates.js";
 import { findCertificateAt, issuancesUnder } from "../../store/certificates.js";
@@ -43,7 +44,8 @@ async function readOwnReport(
   if (row === undefined) return undefined;
   // That covers a key which cannot sign, and has protected the message with a MAC.
   const isProved = refusal instanceof LapsedHolder && refusal.row.key_hash === hash;
-  if (!isProved) checkSignedWith(message, sender.publicKey);
+  const { publicKey } = sender;
+  if (!isProved) await verifyingAhead(() => checkSignedWith(message, publicKey));
   return [compromisedKey(row), `${row.kind === "openpgp" ? "openpgp" : "certificate"}:${row.id}`];
 }
 

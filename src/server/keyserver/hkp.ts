@@ -30,8 +30,8 @@ function flagFor(...states: (string | undefined)[]): string {
 }
 
 /** A User ID is revoked or expired if either its holder or the CA says so. */
-function indexOf(ca: Ca, published: Published): string[] {
-  const { primary, userIds } = viewOf(ca, published);
+async function indexOf(ca: Ca, published: Published): Promise<string[]> {
+  const { primary, userIds } = await viewOf(ca, published);
   const { key, expires, standing } = primary;
   const escaped = (body: Buffer): string =>
     body
@@ -71,7 +71,8 @@ export function keyserverRoutes(ca: UnlockedCa, service: Service): Router {
     if (keys.length === 0) fail("not_found", "This CA publishes no such key.");
     if (operation === "get")
       return send(response, keyType, armorCertificates(keys.map(({ certificate }) => plainForm(certificate))));
-    send(response, textType, [`info:1:${keys.length}`, ...keys.flatMap((key) => indexOf(ca, key)), ""].join("\n"));
+    const lines = await Promise.all(keys.map((key) => indexOf(ca, key)));
+    send(response, textType, [`info:1:${keys.length}`, ...lines.flat(), ""].join("\n"));
   });
 
   router.post(uploadPath, anyOrigin, readBody, async (request, response) => {

@@ -11,8 +11,8 @@ import { formField } from "./http.js";
 export const uploadPath = "/pks/add";
 export const revocationPath = "/revocation";
 
-/** Room for a key with its revocations, in armor and in a form's encoding. */
-export const maximumThrottledBytes = 128 * 1024;
+/** Room for a key with its revocations, in armor and in a form's encoding. With SLH-DSA, each signature takes 45 KB. */
+export const maximumThrottledBytes = 256 * 1024;
 
 export function keytextIn(form: Buffer): Packet[] {
   const text = formField(form, "keytext") ?? fail("usage", "Send the armored key in the form field keytext.");

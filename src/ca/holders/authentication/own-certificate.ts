@@ -1,6 +1,7 @@
 import { hex } from "../../../base/bytes.js";
 import { CertbridgeError, fail } from "../../../base/errors.js";
 import { isoTime, type Seconds } from "../../../base/time.js";
+import { verifyingAhead } from "../../../crypto/post-quantum/verifying-ahead.js";
 import { keyHash, keyIdentity } from "../../../crypto/spki.js";
 import { type Key, publicKeyOf } from "../../../openpgp/key.js";
 import { type CertificateRow, findCertificates } from "../../../store/certificates.js";
@@ -108,7 +109,7 @@ export async function openPgpHolder(ca: Ca, primary: Key, prove: () => void): Pr
       "signer_not_trusted",
       "This CA has not certified the OpenPGP key that protects the request. Enrol it with a shared secret.",
     );
-  prove();
+  await verifyingAhead(prove);
   const standing = rows.filter((row) => standingProblem(row, ca.clock()) === undefined);
   const id = `openpgp:${held.id}`;
   const profileName = actingProfile(standing);

@@ -1,5 +1,6 @@
 import { hex } from "../../../base/bytes.js";
 import { attempt, CertbridgeError, fail, failOnAny, failWithAll, within } from "../../../base/errors.js";
+import { verifyingAhead } from "../../../crypto/post-quantum/verifying-ahead.js";
 import { type Certificate, type Component, mergeCertificates, packetsOf } from "../../../openpgp/certificate.js";
 import { publicKeyOf } from "../../../openpgp/key.js";
 import { makePacket, packetTypes, readPackets, writePackets } from "../../../openpgp/packet.js";
@@ -14,10 +15,11 @@ import { identityOf, keyTerms, ownKeyTerms, userIdTerms } from "../../holders/se
 import { grantCertification, powersIn } from "../../policy/certification.js";
 import { holderNamesIn } from "../../policy/holder-names.js";
 import { checkNoProof, type Proof, possessionBy } from "../../policy/keys.js";
+import { selfSignatureBudget } from "../../policy/openpgp-key.js";
 import { authoriseUserId } from "../../policy/user-id.js";
 import { authoriseGeneration } from "./generated-keys.js";
 import { generateOpenPgpKey, planSubkeys } from "./openpgp-new-keys.js";
-import { newPrimary, ownPrimary } from "./openpgp-primary.js";
+import { newPrimary, ownPrimary, type Primary } from "./openpgp-primary.js";
 import { type Wanted, wantedUserIds } from "./openpgp-user-ids.js";
 import type { Authorised, Context } from "./steps.js";
 
@@ -51,18 +53,20 @@ function seemsRevoked(certificate: Certificate | undefined, { packet }: Wanted):
 /** All or nothing: whatever cannot be granted ends the request (RFC 4212 section 2.2.2). */
 async function authorise(context: Context, { template: bytes, proof }: OpenPgpRequest): Promise<Authorised> {
   const { ca, requester, profile, now } = context;
-  const changes: string[] = [];
   const template = parseTemplate(bytes);
   const asked = wantedUserIds(requester, template);
   const brought = certificateIn(template);
   if (brought === undefined) checkNoProof(proof);
   const judgeName = ({ packet }: Wanted): string | CertbridgeError =>
     attempt(() => authoriseUserId(requester.scope, packet.body));
-  const primary = attempt(() =>
+  const judgeKey = (notes: string[]): Primary =>
     brought
-      ? ownPrimary(context, template, brought, { asked, proof }, changes)
-      : newPrimary(context, template, asked, changes),
-  );
+      ? ownPrimary(context, template, brought, { asked, proof }, notes)
+      : newPrimary(context, template, asked, notes);
+  const { primary, changes } = await verifyingAhead(() => {
+    const notes: string[] = [];
+    return { primary: attempt(() => judgeKey(notes)), changes: notes };
+  }, selfSignatureBudget());
   // Its holder should not mend the key only to learn that a name is refused too.
   if (primary instanceof CertbridgeError)
     failWithAll(primary, asked.filter((each) => !seemsRevoked(brought, each)).map(judgeName));

@@ -1,5 +1,6 @@
 import { fail } from "../base/errors.js";
 import { canonicalAddress, canonicalHost } from "../base/hosts.js";
+import { allPartsOf, partsOf } from "../base/key-identity.js";
 import { quote } from "../base/text.js";
 import { isoTime, type Seconds } from "../base/time.js";
 import { audit } from "../ca/audit/log.js";
@@ -142,9 +143,12 @@ async function compromiseAmong(database: Database, family: readonly Issuance[], 
     database,
     keyed.flatMap((row) => keyOn(row) ?? []),
   );
-  const strangers = new Set(all.filter((row) => isConfirmed(row) && !own.has(row.sequence)).map(keyOn));
+  const strangers = new Set(
+    allPartsOf(all.filter((row) => isConfirmed(row) && !own.has(row.sequence)).flatMap((row) => keyOn(row) ?? [])),
+  );
+  const isStrangers = (row: Issuance): boolean => partsOf(keyOn(row) ?? "").some((part) => strangers.has(part));
   const proved = keyed.filter((row) => row.possession === "proved");
-  const claimed = keyed.filter((row) => row.possession !== "proved" && !strangers.has(keyOn(row)));
+  const claimed = keyed.filter((row) => row.possession !== "proved" && !isStrangers(row));
   const blocks = claimed.flatMap((row) => holderNamesOn(row).map((name) => ({ ...compromisedKey(row), name })));
   return united(await compromiseOf(database, proved.map(compromisedKey), now), { blocks });
 }

@@ -52,7 +52,9 @@ export async function showCertificate(ca: Ca, id: string): Promise<CertificateRe
   }));
   const descendsFrom = await rootsOf(ca.store.read, rows);
   const blocks = await blocksOn(ca.store.read, [keyOn(rows[0]) ?? ""]);
-  const keyBlocks = blocks.map(({ name, since }) => ({ name, since: isoTime(since) }));
+  // Both halves of a composite may have the same block.
+  const distinct = new Map(blocks.map((block) => [JSON.stringify([block.name, block.since]), block]));
+  const keyBlocks = [...distinct.values()].map(({ name, since }) => ({ name, since: isoTime(since) }));
   const [{ sequence, replaced_by }] = rows;
   const succession = {
     renewedBy: (await renewalsOf(ca.store.read, [sequence], ca.clock())).get(sequence),

@@ -1,11 +1,20 @@
 import { createPublicKey, type JsonWebKey, type KeyObject } from "node:crypto";
 import { hex } from "../base/bytes.js";
 import { fail } from "../base/errors.js";
+import { compositeIdentity } from "../base/key-identity.js";
 import { memoOf } from "../base/memo.js";
 import * as der from "../der/index.js";
 import { digest } from "./hashes.js";
 import type { Constraint, KeySpec } from "./key-spec.js";
-import { isOpenPgpOnly, isPostQuantum, postQuantumKeys } from "./post-quantum/algorithms.js";
+import {
+  type CompositeType,
+  composites,
+  isComposite,
+  isOpenPgpOnly,
+  isPostQuantum,
+  postQuantumKeys,
+  splitComposite,
+} from "./post-quantum/algorithms.js";
 import { PostQuantumKey } from "./post-quantum/secret-key.js";
 import {
   curveByOid,
@@ -142,13 +151,22 @@ export function sameKey(left: PublicKey, right: PublicKey): boolean {
 /** Names key material across formats: an X.509 certificate and an OpenPGP key with the same numbers share it. */
 export const keyHash: (key: PublicKey) => string = memoOf((key) => hex(digest("sha256", encodeKey(key))));
 
+function halvesOf(type: CompositeType, bytes: Buffer): PublicKey[] {
+  const [{ half, lattice }, [halfBytes, latticeBytes]] = [composites[type], splitComposite(type, bytes)];
+  return [
+    { type: half, bytes: halfBytes },
+    { type: lattice, bytes: latticeBytes },
+  ];
+}
+
 const usualExponent = Buffer.of(1, 0, 1);
 
 /**
  * Equal for keys that fall together. Whoever has the secret of an RSA modulus has it for every exponent, so each counts
- * as the key with 65537. For that one and for all other keys, this is `keyHash`.
+ * as the key with 65537. A composite has those of its halves. For all other keys, this is `keyHash`.
  */
 export function keyIdentity(key: PublicKey): string {
+  if ("bytes" in key && isComposite(key.type)) return compositeIdentity(halvesOf(key.type, key.bytes).map(keyHash));
   return key.type === "rsa" && !key.e.equals(usualExponent) ? keyHash({ ...key, e: usualExponent }) : keyHash(key);
 }
 

@@ -1,5 +1,6 @@
 import { hex } from "../base/bytes.js";
 import { attempt, CertbridgeError, fail } from "../base/errors.js";
+import { sharePart } from "../base/key-identity.js";
 import { quote } from "../base/text.js";
 import type { Seconds } from "../base/time.js";
 import type { Profile } from "../ca/config/profile.js";
@@ -77,7 +78,7 @@ function checkSubkey({ profile, blocked }: Rules, subkey: Key, place: string): v
   checkSubkeyStrength(profile, subkey, place);
   if (hasUnknownAlgorithm(subkey)) return;
   checkSoundness(publicKeyOf(subkey), place);
-  if (blocked.includes(identityOf(subkey)))
+  if (blocked.some((key) => sharePart(key, identityOf(subkey))))
     fail("key_revoked", `${place} was reported compromised. Replace it with a new one.`);
 }
 

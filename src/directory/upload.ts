@@ -1,11 +1,13 @@
 import { hex } from "../base/bytes.js";
 import { attempt, CertbridgeError, fail } from "../base/errors.js";
+import { sharePart } from "../base/key-identity.js";
 import type { Ca, UnlockedCa } from "../ca/ca.js";
 import { mergedOpenPgp } from "../ca/holders/inventory.js";
+import { keyOn } from "../ca/holders/record.js";
 import { ownKeyTerm, revokerIds } from "../ca/holders/search-terms.js";
 import { verdictOn } from "../ca/revocation/openpgp-verdict.js";
 import { writeSigning } from "../ca/signing-ahead.js";
-import { modulusBits } from "../crypto/public-key.js";
+import { modulusBits, type PublicKey } from "../crypto/public-key.js";
 import { keyHash, keyIdentity } from "../crypto/spki.js";
 import {
   type Certificate,
@@ -23,7 +25,7 @@ import { type Packet, packetTypes, readPackets } from "../openpgp/packet.js";
 import { designatedRevokers } from "../openpgp/pruning.js";
 import { isRevocation, issuerIdOf, signatureIn, signaturesIn, signatureTypes } from "../openpgp/signature.js";
 import { findSubpacket, subpacketTypes } from "../openpgp/subpackets.js";
-import { type CertificateRow, findCertificates } from "../store/certificates.js";
+import { type CertificateRow, findCertificates, type Issuance } from "../store/certificates.js";
 import { findUpload, idsForTerm } from "../store/directory.js";
 import { issuancesOnKeys } from "../store/keys.js";
 import type { Database } from "../store/schema.js";
@@ -82,7 +84,12 @@ function isAffordable({ material }: Key): boolean {
     : (modulusBits(material) ?? 0) <= 3072;
 }
 
-/** A key that was only ever certified in X.509, or under another fingerprint, can report its compromise here too. */
+/** Anyone can sign for an RSA modulus with an exponent of their choice, so such a key speaks only for its exact twin. */
+function speaksFor(key: PublicKey, row: Issuance): boolean {
+  return key.type === "rsa" ? row.key_hash === keyHash(key) : sharePart(keyOn(row), keyIdentity(key));
+}
+
+/** A key that was only ever certified in X.509, under another fingerprint or as half of another, can report its compromise here too. */
 async function reportTwin(
   ca: UnlockedCa,
   id: string,
@@ -93,7 +100,7 @@ async function reportTwin(
   const { material } = primaryKeyOf(bare);
   if (bare.primary.followers.length === 0 || material instanceof CertbridgeError) return undefined;
   const twins = await issuancesOnKeys(ca.store.read, [keyIdentity(material)]);
-  if (!twins.some(({ key_hash }) => key_hash === keyHash(material))) return undefined;
+  if (!twins.some((row) => speaksFor(material, row))) return undefined;
   const revocations = { vetted: await vet(bare), stolen: [] };
   if (verdictOn(revocations.vetted)?.reason !== "keyCompromise") return undefined;
   if (await isFollowed(ca, id, revocations)) return { outcome: "unchanged", refusals: [] };

@@ -1,11 +1,13 @@
 import { sql } from "kysely";
+import { allPartsOf } from "../base/key-identity.js";
 import type { Seconds } from "../base/time.js";
 import { type Issuance, selectIssuances } from "./certificates.js";
 import { prepared } from "./engine.js";
 import { asList, statement, texts, textsIn } from "./lists.js";
 import type { Database, Schema } from "./schema.js";
 
-// Keys by their identities: what rests on each, and which are blocked.
+// Keys by their identities: what rests on each, and which are blocked. A composite is looked up by its halves, and
+// `subkeys` has those of a composite primary key too.
 
 const insertAll = prepared((database, { certificate, list }: { certificate: number; list: string }) =>
   statement(
@@ -17,12 +19,12 @@ const insertAll = prepared((database, { certificate, list }: { certificate: numb
 );
 
 export async function insertSubkeys(database: Database, certificate: number, keys: readonly string[]): Promise<void> {
-  if (keys.length > 0) await insertAll(database, { certificate, list: asList(keys) });
+  if (keys.length > 0) await insertAll(database, { certificate, list: asList(allPartsOf(keys)) });
 }
 
 /** Every issuance under each ID that rests on these keys: as its subject, as its holder's, or as an OpenPGP subkey. */
 export function issuancesOnKeys(database: Database, keys: Iterable<string>): Promise<Issuance[]> {
-  const list = texts(database, keys);
+  const list = texts(database, allPartsOf(keys));
   const asSubkey = database.selectFrom("subkeys").select("certificate").where("key_hash", "in", list);
   const ids = database.selectFrom("certificates").select("id");
   const resting = ids
@@ -56,7 +58,7 @@ export interface Block {
 }
 
 export async function blocksOn(database: Database, keys: Iterable<string>): Promise<(Block & { since: Seconds })[]> {
-  const list = texts(database, keys);
+  const list = texts(database, allPartsOf(keys));
   const query = sql<Block & { since: Seconds }>`
     select key_hash as key, null as name, blocked as since from blocked_keys where key_hash in ${list}
     union all select key_hash, name, blocked from name_blocks where key_hash in ${list}`;

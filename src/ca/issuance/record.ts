@@ -1,5 +1,6 @@
 import { hash } from "node:crypto";
 import { hex } from "../../base/bytes.js";
+import { allPartsOf, partsOf } from "../../base/key-identity.js";
 import { isoTime } from "../../base/time.js";
 import { digest } from "../../crypto/hashes.js";
 import { keyHash, keyIdentity } from "../../crypto/spki.js";
@@ -66,6 +67,8 @@ export function recordOf(
 ): NewIssuance {
   const { id, publicKey } = signed;
   const [exact, identity] = publicKey ? [keyHash(publicKey), keyIdentity(publicKey)] : [null, null];
+  // No column has the halves of a composite by themselves, so they are indexed as its subkeys are.
+  const halves = identity === null ? [] : partsOf(identity).filter((part) => part !== identity);
   const row = {
     ...columns,
     id,
@@ -93,7 +96,7 @@ export function recordOf(
     certificate: row,
     holdings: [...new Set(holderNames)],
     descent: [...new Set(origins)],
-    subkeys: [...new Set(signed.subkeys)],
+    subkeys: allPartsOf([...(signed.subkeys ?? []), ...halves]),
     terms: [...new Set(signed.terms)],
     entry: newEntry(row.issued, actor, action, facts),
   };

@@ -1,4 +1,5 @@
 import { fail } from "../../base/errors.js";
+import { allPartsOf } from "../../base/key-identity.js";
 import { quote } from "../../base/text.js";
 import { isoTime } from "../../base/time.js";
 import { issuanceStates } from "../../store/certificates.js";
@@ -52,7 +53,7 @@ export function questionFor(requester: Requester | undefined, wanted: Wanted): Q
   const parents = [...speakers.flatMap((each) => parentsOf(each, wanted)), ...(wanted.boundTo ? [wanted.boundTo] : [])];
   return {
     names: wanted.holderNames,
-    keys: [...wanted.keys, ...speakers.flatMap(({ key }) => key ?? [])],
+    keys: allPartsOf([...wanted.keys, ...speakers.flatMap(({ key }) => key ?? [])]),
     issuances: parents.map(({ sequence }) => sequence),
     parties: speakers.flatMap(({ partyId }) => partyId ?? []),
     authority: wanted.authority,
@@ -95,7 +96,8 @@ async function checkOpenPgpKey(database: Database, isOperator: boolean, wanted: 
   if (issuances.some((row) => row.revocation_reason === "certificateHold" && isBarring(row)))
     fail("key_revoked", `The key ${id} is on hold. Ask the CA's operator to release it.`);
   // Leaving it out is not enough: relying parties have it, and would go on encrypting to it.
-  const earlier = (await subkeysOf(database, id)).filter((key) => !revokedSubkeys.includes(key));
+  const revoked = allPartsOf(revokedSubkeys);
+  const earlier = (await subkeysOf(database, id)).filter((key) => !revoked.includes(key));
   const blocks = earlier.length > 0 ? await blocksOn(database, earlier) : [];
   if (blocks.some(({ name }) => name === null || holderNames.includes(name)))
     fail(

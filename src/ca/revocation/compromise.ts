@@ -1,4 +1,5 @@
 import { fail } from "../../base/errors.js";
+import { allPartsOf, partsOf, sharePart } from "../../base/key-identity.js";
 import { day, type Seconds } from "../../base/time.js";
 import type { Issuance } from "../../store/certificates.js";
 import { issuancesFrom, withDescendants } from "../../store/holders.js";
@@ -34,7 +35,7 @@ async function obtainedWith(
   keys: readonly string[],
   counts: (row: Issuance) => boolean,
 ): Promise<Issuance[]> {
-  return withDescendants(database, (await issuancesFrom(database, keys.map(keyOrigin))).filter(counts));
+  return withDescendants(database, (await issuancesFrom(database, allPartsOf(keys).map(keyOrigin))).filter(counts));
 }
 
 /** `counts` picks among what was obtained with the keys directly. All that descends from those goes too. */
@@ -91,9 +92,10 @@ export interface OwnReport extends Choice {
  */
 export async function ownReport(database: Database, named: NamedKey, now: Seconds): Promise<OwnReport> {
   const own = (await issuancesOnKeys(database, [named.key])).filter(
-    (row) => row.kind !== "attribute" && keyOn(row) === named.key,
+    (row) => row.kind !== "attribute" && sharePart(keyOn(row), named.key),
   );
-  const isBlocked = (await blocksOn(database, [named.key])).some(({ name }) => name === null);
+  const blocked = (await blocksOn(database, [named.key])).filter(({ name }) => name === null);
+  const isBlocked = blocked.length === partsOf(named.key).length;
   const isDecided =
     isBlocked && own.some((row) => row.revocation_reason === "keyCompromise" && row.revoked_by === null);
   const since = isDecided ? Number.POSITIVE_INFINITY : certifiedSince(own, now);
@@ -168,7 +170,7 @@ export async function hearsayOf(database: Database, report: Hearsay, now: Second
   const strangers = others.filter((row) => isConfirmed(row) && row.kind !== "attribute" && !reached.has(row.sequence));
   if (isProved && strangers.length === 0)
     return { issuances: [...own, ...others, ...obtained], blocks: [{ key, id, name: null }] };
-  const theirs = strangers.filter((row) => keyOn(row) === key).flatMap(holderNamesOn);
+  const theirs = strangers.filter((row) => sharePart(keyOn(row), key)).flatMap(holderNamesOn);
   const blocks = names.filter((name) => !theirs.includes(name)).map((name) => ({ key, id, name }));
   return { issuances: [...own, ...obtained], blocks };
 }

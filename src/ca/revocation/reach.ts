@@ -1,3 +1,4 @@
+import { allPartsOf, partsOf } from "../../base/key-identity.js";
 import type { Seconds } from "../../base/time.js";
 import type { Issuance } from "../../store/certificates.js";
 import { issuancesFrom, issuancesNamed } from "../../store/holders.js";
@@ -99,7 +100,9 @@ function claimTest(choice: Choice): (claim: Claim) => boolean {
   return (claim) =>
     ((choice.kind ?? claim.kind) === claim.kind && claim.holderNames.some((name) => names.includes(name))) ||
     claim.origins.some((origin) => ended.has(origin)) ||
-    blocks.some(({ key, name }) => claim.keys.includes(key) && (name === null || claim.holderNames.includes(name)));
+    blocks.some(
+      ({ key, name }) => allPartsOf(claim.keys).includes(key) && (name === null || claim.holderNames.includes(name)),
+    );
 }
 
 /** An approved request for an OpenPGP key would undo an operator's revocation of it, since the newest signature counts. */
@@ -109,16 +112,17 @@ function undoes(issuances: readonly Issuance[], { kind, keys: [primary] }: Claim
 
 export async function reachOf(database: Database, choice: Choice, decision: Decision, now: Seconds): Promise<Reach> {
   const whole = united(choice);
+  const blocks = whole.blocks.flatMap((block) => partsOf(block.key).map((key) => ({ ...block, key })));
   // Neither a requester nor a leaked credential shows that the names or keys in its certificates were its own.
   const isAboutHolder = decision.requester === undefined && whole.origins.length === 0;
   const dependants = await dependantsOf(database, whole.issuances, { ...decision, isAboutHolder }, now);
   const issuances = distinctIssuances([...whole.issuances, ...dependants]);
-  const isClaimed = claimTest({ ...choice, issuances });
+  const isClaimed = claimTest({ ...choice, issuances, blocks });
   const requests = (await heldTransactions(database, now)).filter((row) => {
     const claim = claimOn(row);
     return isClaimed(claim) || (isAboutHolder && undoes(issuances, claim));
   });
-  return { issuances, blocks: await newBlocks(database, whole.blocks), requests };
+  return { issuances, blocks: await newBlocks(database, blocks), requests };
 }
 
 /** Without what it would leave as it is. */

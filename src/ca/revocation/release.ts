@@ -1,4 +1,5 @@
 import { fail } from "../../base/errors.js";
+import { allPartsOf, compositeIdentity } from "../../base/key-identity.js";
 import { quote } from "../../base/text.js";
 import { type Issuance, issuancesUnder } from "../../store/certificates.js";
 import { barsOn, issuancesNamed } from "../../store/holders.js";
@@ -53,15 +54,15 @@ export function releaseHold(ca: UnlockedCa, id: string, actor: string): Promise<
 }
 
 /** `id` may also be a key's identity, as the audit log has it. */
-async function blockedKeyOf(database: Database, id: string): Promise<string> {
-  const blockedAmong = async (keys: readonly string[]): Promise<string | undefined> =>
-    (await blocksOn(database, keys))[0]?.key;
+async function blockedPartsOf(database: Database, id: string): Promise<string[]> {
+  const blockedAmong = async (keys: readonly string[]): Promise<string[]> =>
+    allPartsOf((await blocksOn(database, keys)).map(({ key }) => key));
   const rows = await issuancesUnder(database, [id]);
   const own = await blockedAmong([id, ...rows.flatMap((row) => keyOn(row) ?? [])]);
-  if (own !== undefined) return own;
-  const subkey = await blockedAmong(await subkeysOf(database, id));
-  if (subkey !== undefined)
-    fail("not_found", `The key of ${id} is not blocked, but a subkey is. "certbridge unblock ${subkey}" lifts that.`);
+  if (own.length > 0) return own;
+  const commands = (await blockedAmong(await subkeysOf(database, id))).map((key) => `"certbridge unblock ${key}"`);
+  if (commands.length > 0)
+    fail("not_found", `The key of ${id} is not blocked, but a subkey is. ${commands.join(" with ")} lifts that.`);
   return fail(
     "not_found",
     rows.length > 0
@@ -70,12 +71,14 @@ async function blockedKeyOf(database: Database, id: string): Promise<string> {
   );
 }
 
-/** Lets a key enrol again. What was revoked stays revoked. Returns the key's identity. */
+/** Lets a key enrol again. What was revoked stays revoked. Returns the identity of what was blocked. */
 export function unblock(ca: Ca, actor: string, id: string): Promise<string> {
   return ca.store.write(async (writer) => {
-    const key = await blockedKeyOf(writer, id);
-    await deleteBlocks(writer, key);
-    await audit(writer, ca.clock(), actor, "key.unblock", { keyHash: key, id });
-    return key;
+    const parts = await blockedPartsOf(writer, id);
+    for (const key of parts) {
+      await deleteBlocks(writer, key);
+      await audit(writer, ca.clock(), actor, "key.unblock", { keyHash: key, id });
+    }
+    return compositeIdentity(parts);
   });
 }

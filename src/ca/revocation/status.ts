@@ -1,3 +1,4 @@
+import { partsOf } from "../../base/key-identity.js";
 import type { Seconds } from "../../base/time.js";
 import { groupById, type Issuance, setReleased, setRevoked } from "../../store/certificates.js";
 import { blocksOn } from "../../store/keys.js";
@@ -46,9 +47,9 @@ async function restateAll(ca: UnlockedCa, writer: Database, rows: readonly Issua
     writer,
     openPgp.flatMap((row) => keyOn(row) ?? []),
   );
-  const blocked = new Set<string | undefined>(blocks.flatMap(({ key, name }) => (name === null ? key : [])));
+  const blocked = new Set(blocks.flatMap(({ key, name }) => (name === null ? key : [])));
   for (const changed of groupById(openPgp).values()) {
-    const isFinal = changed.some((row) => blocked.has(keyOn(row)));
+    const isFinal = changed.some((row) => partsOf(keyOn(row) ?? "").some((part) => blocked.has(part)));
     await restate(ca, writer, changed, isFinal);
   }
 }

@@ -1,5 +1,6 @@
 import { hex } from "../../../base/bytes.js";
 import { CertbridgeError, fail } from "../../../base/errors.js";
+import { partsOf } from "../../../base/key-identity.js";
 import { isoTime, type Seconds } from "../../../base/time.js";
 import { verifyingAhead } from "../../../crypto/post-quantum/verifying-ahead.js";
 import { keyHash, keyIdentity } from "../../../crypto/spki.js";
@@ -133,7 +134,7 @@ export async function openPgpHolder(ca: Ca, primary: Key, prove: () => void): Pr
     profileName,
     grants: { allow: [], userIds, attributes },
     key,
-    origins: [keyOrigin(key)],
+    origins: partsOf(key).map(keyOrigin),
     held: { ...held, issuances: counted },
   });
 }

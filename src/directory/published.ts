@@ -19,7 +19,7 @@ import {
   primaryKeyOf,
   userIdsOf,
 } from "../openpgp/certificate.js";
-import { packetTypes } from "../openpgp/packet.js";
+import { type Packet, packetTypes } from "../openpgp/packet.js";
 import { designatedRevokers, issuerOf, revocationsThatStay, sortSignatures } from "../openpgp/pruning.js";
 import {
   createdAt,
@@ -213,11 +213,15 @@ export function refreshForm(key: Published): Published {
   return isWithdrawn(key) ? { ...key, certificate: withoutEncryptionSubkeys(key.certificate) } : key;
 }
 
-/** RNP rejects a whole key for one approval or one X.509 signature. */
+/** RNP rejects a whole key for one approval or one X.509 signature, and GnuPG for one signature of version 6. */
 export function plainForm(certificate: Certificate): Certificate {
-  return mapFollowers(certificate, (followers) =>
-    followers.filter((packet) => !isX509Signature(packet) && signatureIn(packet)?.type !== signatureTypes.approval),
-  );
+  const isForGnupg = primaryKeyOf(certificate).version !== 6;
+  const isPlain = (packet: Packet): boolean => {
+    const signature = signatureIn(packet);
+    const isTooNew = isForGnupg && signature?.version === 6;
+    return !isX509Signature(packet) && signature?.type !== signatureTypes.approval && !isTooNew;
+  };
+  return mapFollowers(certificate, (followers) => followers.filter(isPlain));
 }
 
 /** With an X.509 signature for each valid certificate of the same key that converts to one of its User IDs. */

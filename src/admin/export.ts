@@ -1,5 +1,6 @@
 import { fail } from "../base/errors.js";
 import { convertCertificates } from "../bridge/convert.js";
+import { convertibleIssuers } from "../bridge/key.js";
 import type { Ca } from "../ca/ca.js";
 import { findIssuances, mergedOpenPgp } from "../ca/holders/inventory.js";
 import { chainFrom, findAuthority, pathOf } from "../ca/keys/hierarchy.js";
@@ -44,7 +45,10 @@ export async function exportCertificate(ca: Ca, wanted: string, form: ExportForm
 
   const issuer = findAuthority(ca.allX509, authority);
   if (form.as) {
-    const path = [parseCertificate(content), ...pathOf(issuer).map(({ certificate }) => certificate)];
+    const path = [
+      parseCertificate(content),
+      ...convertibleIssuers(pathOf(issuer).map(({ certificate }) => certificate)),
+    ];
     return { id, kind, ...asKeyring(convertCertificates(path, { dialect: "pgp" })) };
   }
   const own = kind === "attribute" ? attributeCertificatePem(content) : certificatesPem([{ der: content }]);

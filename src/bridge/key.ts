@@ -44,7 +44,12 @@ function isTooLarge(publicKey: PublicKey): boolean {
   return Object.values(publicKey).some((value) => Buffer.isBuffer(value) && bitLength(value) > maximumNumberBits);
 }
 
-export function checkInOpenPgp({ type }: PublicKey): void {
+/** Of a chain. An ML-DSA issuer has no OpenPGP form, so it reaches relying parties in X.509. */
+export function convertibleIssuers(chain: readonly Certificate[]): Certificate[] {
+  return chain.filter(({ publicKey }) => !isLattice(publicKey.type));
+}
+
+export function checkInOpenPgp({ type }: Pick<PublicKey, "type">): void {
   if (isLattice(type))
     fail("not_convertible", `its key is ${lattices[type].title}, which OpenPGP has only as half of a composite key.`);
 }

@@ -96,21 +96,26 @@ function judge(certificate: Certificate, pool: CertificatePool, policy: PathPoli
   };
 }
 
+export interface RevalidationPolicy extends PathPolicy {
+  /** Not trusted, but tried for a path, as those on the keyring are. */
+  readonly issuers?: readonly Certificate[];
+}
+
 /** `onProgress` gets the share of the work that is done. */
 export function revalidate(
   keyring: readonly OpenPgpCertificate[],
   trusted: readonly Certificate[],
-  policy: PathPolicy,
+  policy: RevalidationPolicy,
   onProgress?: (share: number) => void,
 ): VerificationReport {
   const rebuilt = keyring.flatMap((key, index) => {
     onProgress?.(index / keyring.length / 2);
     return rebuildSignatures(key);
   });
-  const pool = new CertificatePool(
-    trusted,
-    rebuilt.flatMap(({ certificate, dialect }) => (dialect && certificate) ?? []),
-  );
+  const pool = new CertificatePool(trusted, [
+    ...rebuilt.flatMap(({ certificate, dialect }) => (dialect && certificate) ?? []),
+    ...(policy.issuers ?? []),
+  ]);
   const signatures = rebuilt.map((each, index): SignatureReport => {
     onProgress?.((1 + index / rebuilt.length) / 2);
     const { fingerprint, userId, certificate, dialect = null, mismatch = null } = each;

@@ -51,6 +51,7 @@ const md2WithRsa = { oid: "1.2.840.113549.1.1.2", hashId: 5 } as const;
 
 export function hashIdFor(certificate: Certificate): number {
   if (certificate.signed.signatureAlgorithm.algorithm === md2WithRsa.oid) return md2WithRsa.hashId;
+  // ML-DSA names no hash, and gets SHA-512 as Ed25519 does.
   const name = schemeHash(signatureScheme(certificate));
   // OpenPGP has no ID for Ed448's SHAKE256, so it gets that of the SHA-3 hash of the same size.
   const hash = hashByName(name === "shake256" ? "sha3-512" : name);

@@ -57,6 +57,8 @@ export async function convert(certificates: readonly Input[], options: ConvertOp
 export interface VerifyOptions {
   /** X.509 certificates, or keyrings of converted ones. */
   readonly trust: readonly Input[];
+  /** Untrusted X.509 certificates for the path, such as an ML-DSA CA's, which no keyring can hold. */
+  readonly issuers?: readonly Input[];
   /** The time at which they must be valid. The default is now. */
   readonly at?: Date;
   /** Also accept SHA-1, MD5 and issuer keys under 2048 bits. */
@@ -77,7 +79,7 @@ export interface VerifyOptions {
  */
 export async function verify(
   keyring: Input,
-  { trust, at: given, legacy, crls = [], requireCrl }: VerifyOptions,
+  { trust, issuers = [], at: given, legacy, crls = [], requireCrl }: VerifyOptions,
 ): Promise<VerificationReport> {
   const at = given ?? new Date();
   // No comparison with NaN is true, so an invalid date would pass every check of validity.
@@ -90,5 +92,6 @@ export async function verify(
     legacy,
     crls: crls.map(bytesOf).flatMap(readCrls),
     requireCrl,
+    issuers: issuers.map(bytesOf).flatMap(readCertificates),
   });
 }

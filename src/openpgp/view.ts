@@ -11,7 +11,7 @@ import {
 } from "./certificate.js";
 import { hasForeignVersion, hasUnknownAlgorithm, type Key, parseSubkey } from "./key.js";
 import { isUnknownCritical, type Packet, packetTypes } from "./packet.js";
-import { keyFlagsProblem } from "./post-quantum.js";
+import { keyFlagsProblem, keyVersionProblem } from "./post-quantum.js";
 import {
   type Binding,
   bindingRevocation,
@@ -115,6 +115,8 @@ const canConsent = (subkey: Key): boolean => !hasUnknownAlgorithm(subkey) && !ha
 /** Without the subkey's own consent, anyone could claim another's signing key and so that person's signatures. */
 function backSignatureProblem(binding: Signature, primary: Key, subkey: Key, policy: ViewPolicy): string | undefined {
   if (!canConsent(subkey) || !canSign(subkey, flagsOf(binding))) return undefined;
+  const versionProblem = keyVersionProblem(subkey.version, subkey.algorithm);
+  if (versionProblem !== undefined) return versionProblem;
   const consents = backSignaturesIn(binding).some(
     (signature) =>
       policyProblem(signature, subkey.created, policy) === undefined &&

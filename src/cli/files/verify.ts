@@ -24,6 +24,10 @@ export function register(program: Command): void {
     .description("revalidate the X.509 signatures in an OpenPGP keyring, or check an attribute certificate")
     .argument("<file>", "a keyring or an attribute certificate, or - for standard input")
     .requiredOption("--trust <file...>", "the certificates to trust, in X.509 or converted form")
+    .option(
+      "--issuers <file...>",
+      "untrusted certificates for the path, such as an ML-DSA CA's, which no keyring can hold",
+    )
     .option("--at <time>", "the time at which they must be valid (default: now)", parseTime)
     .option("--crl <file...>", "also check these CRLs")
     .option("--require-crl", "refuse a certificate that those CRLs do not cover")

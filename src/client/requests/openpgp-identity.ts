@@ -12,19 +12,28 @@ import {
   writeCertificates,
 } from "../../openpgp/certificate.js";
 import type { Key } from "../../openpgp/key.js";
+import { postQuantumType } from "../../openpgp/post-quantum.js";
 import { createdAt, expiresAt, isCertification, mayBeIssuedBy, signatureIn } from "../../openpgp/signature.js";
 import { type SigningKey, signatureProblem } from "../../openpgp/signing.js";
-import { ownCertificate, viewCertificate } from "../../openpgp/view.js";
+import { type CertificateView, ownCertificate, viewCertificate } from "../../openpgp/view.js";
 import { clockTolerance } from "../cmp/delivery.js";
 import { askAbout } from "../cmp/general.js";
 import { type Connection, type Identity, Session } from "../cmp/session.js";
 
 // Lets an OpenPGP key speak for itself, and finds the certifications that it has from the CA.
 
+/** The least that is a certificate in version 6. With more of its large signatures, a throttled rr would be too long. */
+function onlyPrimary({ primary }: Certificate, { primary: { binding } }: CertificateView): Certificate {
+  const followers = primary.followers.filter((packet) => binding && signatureIn(packet)?.value.equals(binding.value));
+  return { primary: { ...primary, followers }, components: [] };
+}
+
 export function openPgpIdentity(primary: SigningKey, certificate: Certificate, now: Seconds): Identity {
   const view = viewCertificate(certificate, { time: now + clockTolerance, hashes: allHashes });
   // A photo would make every message large.
-  return { primary, transferable: writeCertificates([ownCertificate({ ...view, userAttributes: [] })]) };
+  const own = ownCertificate({ ...view, userAttributes: [] });
+  const sent = postQuantumType(primary.key.algorithm) ? onlyPrimary(own, view) : own;
+  return { primary, transferable: writeCertificates([sent]) };
 }
 
 /** The CA's OpenPGP keys, which it names to the holder of an OpenPGP key. */

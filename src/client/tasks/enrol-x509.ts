@@ -1,13 +1,14 @@
 import { hex } from "../../base/bytes.js";
-import { fail, withinAsync } from "../../base/errors.js";
+import { fail, within, withinAsync } from "../../base/errors.js";
 import { type Seconds, systemClock } from "../../base/time.js";
 import { convertCertificates } from "../../bridge/convert.js";
+import { checkInOpenPgp, convertibleIssuers } from "../../bridge/key.js";
 import { type X509Terms, x509TermsFor } from "../../bridge/x509-terms.js";
 import { generatePrivateKey } from "../../crypto/generation.js";
 import { type KeyType, namedSpecs } from "../../crypto/key-spec.js";
 import type { PrivateKey } from "../../crypto/private-key.js";
 import { keyPairFrom, toPrivateKeyObject } from "../../crypto/private-key.js";
-import { keyFromSpki } from "../../crypto/spki.js";
+import { fromKeyObject, keyFromSpki } from "../../crypto/spki.js";
 import { armorCertificates } from "../../openpgp/armor.js";
 import { type Certificate as OpenPgpCertificate, primaryKeyOf } from "../../openpgp/certificate.js";
 import type { Passphrase } from "../../openpgp/secret/s2k.js";
@@ -97,6 +98,12 @@ async function readSubject(options: X509Options): Promise<Subject> {
   return { key: toPrivateKeyObject(secret.pair), existing: file.certificate, terms };
 }
 
+/** Before anything is sent, so that it does not cost the credential a use. */
+function checkConvertible({ keyType, generate }: X509Options, { key }: Subject): void {
+  const { type } = key ? fromKeyObject(key) : namedSpecs[generate ?? keyType ?? "p256"];
+  within("--with-openpgp cannot be used for this certificate", () => checkInOpenPgp({ type }));
+}
+
 /** With no names given, those that convert back into the OpenPGP key's primary User ID. */
 function wantedNames(
   { subject, san, cert, output }: X509Options,
@@ -143,7 +150,9 @@ async function saveConverted(
 ): Promise<Outcome["openpgp"]> {
   const id = hex(primaryKeyOf(own.certificate).fingerprint);
   const file = options.openpgpOutput ?? `${id}.asc`;
-  const certificate = armorCertificates(convertCertificates(chain, { dialect: "pgp", keyring: [own.certificate] }));
+  const certificate = armorCertificates(
+    convertCertificates(convertibleIssuers(chain), { dialect: "pgp", keyring: [own.certificate] }),
+  );
   if (secretFile) await saveOwnKey(options, secretFile.path, own, secretFile.passphrase);
   await saveOutput({ output: file }, certificate);
   return { id, names: result.userIds, issuer: result.issuer, file, certificate };
@@ -204,6 +213,7 @@ export async function obtainX509(options: X509Options, onPartial: OnPartial): Pr
   }
 
   const subject = await readSubject(options);
+  if (options.withOpenpgp) checkConvertible(options, subject);
   const names = wantedNames(options, subject.terms);
   const files = await planKeyFiles(options);
   const [result, key] = await enrolKey(options, connection, subject, names, files);

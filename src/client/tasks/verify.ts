@@ -1,7 +1,7 @@
 import { fail } from "../../base/errors.js";
 import { quote } from "../../base/text.js";
 import { type Seconds, systemClock } from "../../base/time.js";
-import { revalidate, type SignatureReport } from "../../bridge/revalidate.js";
+import { type RevalidationPolicy, revalidate, type SignatureReport } from "../../bridge/revalidate.js";
 import { isX509Signature } from "../../bridge/signature.js";
 import { readKeyring } from "../../openpgp/armor.js";
 import { type Certificate as OpenPgpCertificate, userIdsOf } from "../../openpgp/certificate.js";
@@ -11,7 +11,6 @@ import { type Certificate, certificateLabel } from "../../x509/certificate.js";
 import { type AttributeBundle, endCertificate, readAttributeBundle, readCrls } from "../../x509/files.js";
 import { parseGeneralName } from "../../x509/general-name.js";
 import { revocationOf } from "../../x509/path.js";
-import type { PathPolicy } from "../../x509/path-policy.js";
 import { CertificatePool } from "../../x509/pool.js";
 import { privilegesIn } from "../../x509/privileges.js";
 import { readInput, readInputs } from "../files/input.js";
@@ -22,6 +21,7 @@ import type { ForUser } from "../user.js";
 
 export interface VerificationOptions extends ForUser {
   readonly trust: string[];
+  readonly issuers?: string[];
   readonly at?: Seconds;
   readonly legacy?: boolean;
   readonly crl?: string[];
@@ -57,7 +57,7 @@ function describeSteps({ dialect, signatureValid, path, inDate, revocation }: Si
 function verifyKeyring(
   keyring: readonly OpenPgpCertificate[],
   trusted: readonly Certificate[],
-  policy: PathPolicy,
+  policy: RevalidationPolicy,
   options: VerificationOptions,
 ): Verification {
   const report = options.track((onProgress) => revalidate(keyring, trusted, policy, onProgress));
@@ -86,12 +86,12 @@ function verifyKeyring(
 async function verifyAttributes(
   bundle: AttributeBundle,
   trusted: readonly Certificate[],
-  policy: PathPolicy,
+  policy: RevalidationPolicy,
   options: VerificationOptions,
 ): Promise<Verification> {
   const holderChain = await readCertificateFiles(options.holder === undefined ? [] : [options.holder], options);
   const holder = holderChain.length > 0 ? endCertificate(holderChain) : undefined;
-  const pool = new CertificatePool(trusted, [...bundle.certificates, ...holderChain]);
+  const pool = new CertificatePool(trusted, [...bundle.certificates, ...holderChain, ...(policy.issuers ?? [])]);
   const targets = (options.target ?? []).map(parseGeneralName);
   const terms = { ...policy, targets, holder };
   const unchecked = new Set<string>();
@@ -139,6 +139,7 @@ export async function verifyFile(options: VerificationOptions, file: string): Pr
     isNow: options.at === undefined,
     legacy: options.legacy,
     crls,
+    issuers: await readCertificateFiles(options.issuers ?? [], options),
     requireCrl: options.requireCrl,
   };
   const verification = Array.isArray(content)

@@ -2,6 +2,7 @@ import { createECDH, generateKeyPairSync, randomBytes } from "node:crypto";
 import { afterAll, describe, expect, it } from "vitest";
 import { revoke } from "../../src/admin/revocation/revoke.js";
 import { bigEndian, hex } from "../../src/base/bytes.js";
+import { generatePostQuantum } from "../../src/crypto/post-quantum/secret-key.js";
 import { softwareSigner } from "../../src/crypto/signer.js";
 import { findServedKeys } from "../../src/directory/search.js";
 import { upload } from "../../src/directory/upload.js";
@@ -43,7 +44,13 @@ const later = (version, algorithm, material) =>
     bigEndian(material.length, 4),
     material,
   ]);
-const mlKem = () => Buffer.concat([Buffer.of(4), bigEndian(epoch - 1000, 4), Buffer.of(35), randomBytes(1216)]);
+const mlKem = () =>
+  Buffer.concat([
+    Buffer.of(4),
+    bigEndian(epoch - 1000, 4),
+    Buffer.of(35),
+    generatePostQuantum("mlkem768-x25519").publicKey.bytes,
+  ]);
 const onP192 = () =>
   Buffer.concat([
     mlKem().subarray(0, 5),

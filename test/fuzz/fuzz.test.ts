@@ -9,17 +9,21 @@ import { describePackets } from "../../src/cli/files/describe/openpgp.js";
 import { describeAttributeCertificate, describeCertificate, describeCrl } from "../../src/cli/files/describe/x509.js";
 import { alternativeRequest, attributeTemplateType } from "../../src/cmp/crmf.js";
 import { decodeMessage, infoTypes, PkiBody } from "../../src/cmp/message.js";
-import { digest } from "../../src/crypto/hashes.js";
+import { allHashes, digest } from "../../src/crypto/hashes.js";
+import { verifyingAhead } from "../../src/crypto/post-quantum/verifying-ahead.js";
 import { keyHash, keyToSpki } from "../../src/crypto/spki.js";
 import { objectIdentifier, writeElement } from "../../src/der/index.js";
-import { attributeTemplate } from "../../src/library/templates.js";
+import { attributeTemplate, openPgpTemplate } from "../../src/library/templates.js";
 import { armorCertificates, readKeyring } from "../../src/openpgp/armor.js";
-import { primaryKeyOf, writeCertificates } from "../../src/openpgp/certificate.js";
+import { isSecret, packetsOf, primaryKeyOf, writeCertificates } from "../../src/openpgp/certificate.js";
 import { readPackets, writePackets } from "../../src/openpgp/packet.js";
 import { pruneVetted, withoutUnlisted } from "../../src/openpgp/pruning.js";
+import { unlockSecretPacket, withSecrets } from "../../src/openpgp/secret/packet.js";
+import { signaturesIn } from "../../src/openpgp/signature.js";
 import { subpacket } from "../../src/openpgp/subpackets.js";
 import { readTemplate } from "../../src/openpgp/template/read.js";
 import { vetCertificate } from "../../src/openpgp/vetting.js";
+import { ownCertificate, viewCertificate } from "../../src/openpgp/view.js";
 import { parseAttributeCertificate } from "../../src/x509/attribute-certificate.js";
 import { validateAttributeCertificate } from "../../src/x509/attribute-validation.js";
 import { certificatesPem, parseCertificate } from "../../src/x509/certificate.js";
@@ -32,6 +36,7 @@ import { signCertificationRequest } from "../../src/x509/request.js";
 import { approval, certify } from "../support/approvals.js";
 import { dns, email, ip, pgpRequest, revocationOf, testCa, uri, x509Request } from "../support/ca.js";
 import { epoch as fixedTime, newSigner, pgpKey, reason } from "../support/keys.js";
+import { kemSubkey, postQuantumKey } from "../support/post-quantum.js";
 import { isBehindGateway } from "../support/privileges.js";
 import { cv25519Template, ed25519Template, exampleA2, signatureTemplate, userId } from "../support/templates.js";
 import { inProcess, throughGateway } from "./doors.js";
@@ -79,6 +84,17 @@ for (const options of [{}, { version: 6 }, { type: "p256" }]) {
     writePackets([...packets, certification, await approval(own, identity, [certification]), revocation, ...subkey]),
   );
 }
+const postQuantumKeys = [];
+for (const type of ["mldsa65-ed25519", "mldsa87-ed448", "slhdsa128f"]) {
+  const own = await postQuantumKey(type, { created });
+  const kem = kemSubkey(type === "mldsa87-ed448" ? "mlkem1024-x448" : "mlkem768-x25519", { created });
+  const packets = [...(await own.certificate("Alice <alice@example.org>")), ...(await own.subkey(kem))];
+  await client.granted(pgpRequest(packets));
+  postQuantumKeys.push(writePackets(packets));
+}
+const compositeTemplate = Buffer.from(
+  openPgpTemplate({ key: { generate: "mldsa65-ed25519" }, userIds: ["Bob <bob@example.org>"] }).bytes,
+);
 const terms = signatureTemplate({
   subpackets: [subpacket(3, Buffer.of(0, 1, 0, 0)), subpacket(26, Buffer.from("https://example.org/p"))],
 });
@@ -247,10 +263,46 @@ fuzz("OpenPGP keys are read, viewed and pruned", 0.1, keys, mutate.packets, (inp
 
 fuzzDoor("uploads are merged or refused", 0.02, keys, mutate.packets, door.upload);
 
+/** The bytes that its primary key is found to have signed, and those signatures. */
+const signedIn = (bytes) =>
+  readKeyring(bytes).flatMap((key) =>
+    signaturesIn(packetsOf(ownCertificate(viewCertificate(key, { time: epoch, hashes: allHashes })))).map(
+      ({ signedPart, value }) => digest("sha256", Buffer.concat([signedPart, value])).toString("hex"),
+    ),
+  );
+const reallySigned = postQuantumKeys.flatMap(signedIn);
+
+fuzz("no changed post-quantum signature verifies", 0.015, postQuantumKeys, mutate.packets, (input) =>
+  verifyingAhead(() => {
+    describePackets(readPackets(input), epoch);
+    expect(reallySigned).toEqual(expect.arrayContaining(signedIn(input)));
+  }),
+);
+
+fuzzDoor("post-quantum uploads are merged or refused", 0.01, postQuantumKeys, mutate.packets, door.upload);
+
+fuzzDoor(
+  "post-quantum keys and Key Templates are certified or refused",
+  0.01,
+  [...postQuantumKeys, compositeTemplate],
+  mutate.packets,
+  async (input) => answer(await client.encode(ir(pgpRequest(input)), { pvno: 3 })),
+);
+
+const secretSubkeys = [];
+for (const version of [4, 6]) {
+  const { subkeyPacket, key, pair } = kemSubkey("mlkem768-x25519", { version, created });
+  secretSubkeys.push(writePackets(await withSecrets([subkeyPacket], [{ key, pair }])));
+}
+
+fuzz("post-quantum secret keys are opened or refused", 0.02, secretSubkeys, mutate.packets, async (input) => {
+  for (const packet of readPackets(input).filter(isSecret)) await unlockSecretPacket(packet);
+});
+
 fuzz(
   "templates are read or refused",
   0.1,
-  [templates, exampleA2()].map((each) => (Buffer.isBuffer(each) ? each : writePackets(each))),
+  [templates, exampleA2(), compositeTemplate].map((each) => (Buffer.isBuffer(each) ? each : writePackets(each))),
   mutate.packets,
   (input) => {
     readTemplate(readPackets(input));

@@ -19,6 +19,7 @@ const onPostgres = {
   include: [
     "test/server/cmp/{transactions,revocation,trusted,lost-answers,succession,strict}.test.ts",
     "test/directory/*.test.ts",
+    "test/post-quantum/halves.test.ts",
     "test/ca/*/{crl,compromise,crowding,descent,due,shards}.test.ts",
     "test/admin/{offboarding,histories,tables,stolen-keys,archive}.test.ts",
   ],

@@ -83,6 +83,15 @@ it("renews and revokes an OpenPGP key and an attribute certificate", async () =>
   expect(await world.statuses(key, role, next)).toEqual(["revoked", "valid", "revoked"]);
 });
 
+it("enrols, renews and revokes a composite OpenPGP key, which is of version 6 unless told otherwise", async () => {
+  const wish = { key: { generate: "mldsa65-ed25519" }, userIds: ["Ann <ann@example.org>"] };
+  const key = await enroll(openPgpTemplate(wish), withSecret);
+  const renewed = await renew(key.certificate, { ...ca, key: key.secretKey });
+  await requestRevocation(key.secretKey, ca);
+  expect([key.id.length, renewed.id, await world.statuses(key)]).toEqual([64, key.id, ["revoked"]]);
+  expect(() => openPgpTemplate({ ...wish, key: { ...wish.key, version: 4 } })).toThrow(/must be of version 6/);
+});
+
 it("names what is wrong, and revokes nobody else's certificate", async () => {
   const [own, other] = [
     await enroll(gateway(), { ...withSecret, passphrase: "a" }),

@@ -2,11 +2,13 @@ import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it, vi } from "vitest";
 import { approvePending, listPending } from "../../../src/admin/pending.js";
+import { keysOf } from "../../../src/ca/holders/search-terms.js";
 import { enrolX509 } from "../../../src/client/requests/x509.js";
 import { CertRequest } from "../../../src/cmp/crmf.js";
 import * as generation from "../../../src/crypto/generation.js";
 import { namedSpecs } from "../../../src/crypto/key-spec.js";
 import { describeKey } from "../../../src/crypto/public-key.js";
+import { parseCertificate } from "../../../src/openpgp/certificate.js";
 import { openEnvelope } from "../../../src/x509/cms/enveloped-data.js";
 import { readKeyPackage } from "../../../src/x509/cms/key-package.js";
 import { verifyContent } from "../../../src/x509/cms/signed-data.js";
@@ -16,7 +18,10 @@ import { pgpRequest, signedRequest, testCa, x509Request } from "../../support/ca
 import { epoch, newSigner } from "../../support/keys.js";
 import { any, cv25519Template, ed25519Template, keyTemplate, ones, userId } from "../../support/templates.js";
 
-const world = await testCa({ pvno: 3, config: "[profiles.never.generation]\nmax_keys = 0" });
+const world = await testCa({
+  pvno: 3,
+  config: "[profiles.never.generation]\nmax_keys = 0\n[profiles.composite.generation]\nopenpgp_key = 'mldsa65-ed25519'",
+});
 const client = await world.credential();
 const subject = parseName("CN=gw.example.org");
 const keyless = { certReq: CertRequest.of({ certReqId: 0n, certTemplate: { subject } }) };
@@ -43,6 +48,16 @@ it.each([
     { subject, altNames: [], generate },
   );
   expect([describeKey(pair.publicKey), changes]).toEqual([kind, []]);
+});
+
+it("makes the profile's default OpenPGP key in version 6 if it is a composite", async () => {
+  const composite = await world.credential({ profile: "composite" });
+  const { delivered } = await composite.granted(pgpRequest([userId("<bob@example.org>")]));
+  const keys = keysOf(parseCertificate(delivered.value));
+  expect(keys.map(({ version, algorithm }) => [version, algorithm])).toEqual([
+    [6, 30],
+    [6, 35],
+  ]);
 });
 
 it("neither stores nor logs the secret", async () => {

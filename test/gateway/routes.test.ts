@@ -152,7 +152,7 @@ describe("uploads", () => {
     const leaver = await world.pgpHolder(["Ann <ann@example.org>"]);
     const revocation = armorPackets([await leaver.key.sign(0x20, [], { subpackets: [reason(3)] })]);
     for (const path of ["/pks/add", "/"]) await gateway.ask(path, form({ other: "" }));
-    const large = revocation + "\n".repeat(50_000);
+    const large = revocation + "\n".repeat(100_000);
     const tries = [
       ["/pks/add", { keytext: key }],
       ["/pks/add", { keytext: large }],

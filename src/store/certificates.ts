@@ -43,6 +43,7 @@ export const findCertificates: (database: Database, id: string) => Promise<Certi
   { order: "sequence" },
 );
 
+/** The upgrade to format 2 reads these, so they cannot have a column from a later format. */
 const issuanceColumns = [
   "sequence",
   "id",
@@ -61,7 +62,6 @@ const issuanceColumns = [
   "revoked",
   "revocation_reason",
   "revoked_by",
-  "replaced_by",
   "delegation",
   "profile",
 ] as const;
@@ -134,6 +134,17 @@ export async function markConfirmed(database: Database, sequence: number): Promi
     .set({ state: "valid", possession: sql`case possession when 'challenged' then 'proved' else possession end` })
     .where("sequence", "=", sequence)
     .where("state", "=", "unconfirmed")
+    .execute();
+}
+
+export function replacementsOf(
+  database: Database,
+  ids: Iterable<string>,
+): Promise<Pick<CertificateRow, "id" | "replaced_by">[]> {
+  return database
+    .selectFrom("certificates")
+    .select(["id", "replaced_by"])
+    .where("id", "in", texts(database, ids))
     .execute();
 }
 

@@ -8,7 +8,13 @@ import { recordDigest } from "../../ca/issuance/record.js";
 import { gravity } from "../../ca/revocation/status.js";
 import { digest } from "../../crypto/hashes.js";
 import type { AuditRow } from "../../store/audit.js";
-import { type CertificateRow, groupById, type Issuance, issuancesUnder } from "../../store/certificates.js";
+import {
+  type CertificateRow,
+  groupById,
+  type Issuance,
+  issuancesUnder,
+  replacementsOf,
+} from "../../store/certificates.js";
 import { unindexed } from "../../store/holders.js";
 import { chunksOf } from "../../store/lists.js";
 import type { Database } from "../../store/schema.js";
@@ -96,7 +102,7 @@ async function checkIndex(database: Database, page: readonly CertificateRow[], r
 /** A mark without an entry proves nothing, since the entry is archived with the renewal, which may end first. */
 async function checkSuccessors(database: Database, logged: ReadonlyMap<string, string>, report: Report): Promise<void> {
   for (const ids of chunksOf([...logged.keys()]))
-    for (const { id, replaced_by } of await issuancesUnder(database, ids))
+    for (const { id, replaced_by } of await replacementsOf(database, ids))
       if (replaced_by !== logged.get(id))
         report(`${id} was replaced by ${logged.get(id)}, and its record does not say so.`);
 }

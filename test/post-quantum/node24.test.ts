@@ -75,7 +75,7 @@ describeWith([node24], "the OpenSSL in Node.js 24", async () => {
       const meeting = async (more = {}) =>
         peer("tls", { ...ends, root: ca.root, crls: (await ca.get("/crls.pem")).toString(), ...more });
       expect(await meeting()).toEqual({ serverKey: "ml-dsa-65", client: "DNS:client.example.org" });
-      expect(await meeting({ root: join(world.ca.folder, "root.pem") })).toEqual({
+      expect(await meeting({ root: join(world.ca.folder, "root.pem"), crls: undefined })).toEqual({
         error: expect.stringContaining("ISSUER"),
       });
       await ca.json("request-revocation", ends.server.pem, "--key", ends.server.key, ...server);

@@ -32,7 +32,7 @@ export function checkedSuccessor(value: Buffer, old: Certificate, time: Seconds)
   if ("problem" in underOld) fail("bad_reply", `${underOld.problem}.`);
   if (!hasPowersOf(link, old)) fail("bad_reply", "the old root has not certified it as a root.");
   // A root also certifies the one before it, and that link starts when the earlier root did (RFC 9810 section 4.4.1).
-  if (link.notBefore <= old.notBefore) fail("bad_reply", "it is no newer than the one that is trusted.");
+  if (link.notBefore < old.notBefore) fail("bad_reply", "it is older than the one that is trusted.");
   if (!root.isCa || !sameKey(root.publicKey, link.publicKey) || !sameName(root.subject, link.subject))
     fail("bad_reply", "the old root vouches for another.");
   const underLink = findPath(root, new CertificatePool([link], []), { time });

@@ -75,7 +75,7 @@ it("takes no root that the old one has not certified as a root", async () => {
   expect(taking(next, await link({ notAfter: epoch - 1 }))).toThrow(/expired/);
   expect(taking(next, await link({ extensions: [] }))).toThrow(/as a root/);
   expect(taking(next, await link({ extensions: caExtensions(0) }))).toThrow(/as a root/);
-  expect(taking(next, await link({ notBefore: notBefore - 1 }))).toThrow(/no newer/);
+  expect(taking(next, await link({ notBefore: notBefore - 1 }))).toThrow(/is older/);
   expect(taking(next, await link({}, "CN=Another"))).toThrow(/for another/);
   expect(taking(await x509("CN=New", { extensions: caExtensions() }), await link())).toThrow(/for another/);
 });

@@ -31,6 +31,7 @@ import { issuancesOnKeys } from "../store/keys.js";
 import type { Database } from "../store/schema.js";
 import { budgetedVetting } from "./budget.js";
 import { follow, isFollowed } from "./following.js";
+import { Forgeries } from "./forgeries.js";
 import { enrolledCopy } from "./published.js";
 import { maximumMatches } from "./search.js";
 import { type Updated, updateKey } from "./updating.js";
@@ -52,6 +53,8 @@ export interface UploadResult {
   readonly refusals: Updated["refusals"];
   /** The key IDs of others whose revocations could not be checked. */
   readonly unchecked: readonly string[];
+  /** Why signatures were left out, such as "its Ed25519 half does not verify". */
+  readonly forged: readonly string[];
 }
 
 type Issuances = readonly [CertificateRow, ...CertificateRow[]];
@@ -163,13 +166,18 @@ export async function upload(
   );
 
   const vetWithin = budgetedVetting(budget);
-  const results: UploadResult[] = [];
+  const forgeries = new Forgeries();
+  const results: Omit<UploadResult, "forged">[] = [];
   for (const certificate of keyring) {
     const id = hex(primaryKeyOf(certificate).fingerprint);
     const issuances = await issuancesOf(ca.store.read, id);
     const enrolled = issuances && (await enrolledCopy(issuances));
     const unchecked = new Set<string>();
-    const options = { keysWithId, onUnchecked: (keyId: Buffer): void => void unchecked.add(hex(keyId)) };
+    const options = {
+      keysWithId,
+      onUnchecked: (keyId: Buffer): void => void unchecked.add(hex(keyId)),
+      onVerdict: (signature: Packet, problem: string | undefined): void => forgeries.note(id, signature, problem),
+    };
     const vet = (sent: Certificate): Promise<Certificate> => vetWithin(sent, options);
     const updated = enrolled?.primary.packet.body.equals(certificate.primary.packet.body)
       ? await updateKey(ca, { id, enrolled, vetted: await vet(certificate) })
@@ -182,7 +190,7 @@ export async function upload(
       : [];
     results.push({ id, outcome, refusals: [...refusals, ...dropped], unchecked: [...unchecked].slice(0, maximumKeys) });
   }
-  return results;
+  return results.map((result) => ({ ...result, forged: forgeries.reasonsFor(result.id) }));
 }
 
 /** An enrolment that brings a key's revocation is refused, and the revocation counts as if it had been uploaded. */

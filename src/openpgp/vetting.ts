@@ -24,6 +24,8 @@ export interface VettingOptions {
   readonly keepsUnchecked?: boolean;
   /** Called before each verification, and may throw to end the work. */
   readonly onVerify?: () => void;
+  /** Called after each verification. A signature can be tried in several places. */
+  readonly onVerdict?: (signature: Packet, problem: string | undefined) => void;
   /** Called for another's revocation that is dropped because its issuer's key is not at hand. */
   readonly onUnchecked?: (issuerId: Buffer) => void;
 }
@@ -62,9 +64,11 @@ function vetComponent(
     unchecked.set(id.toString("latin1"), count);
     return Boolean(options.keepsUnchecked) && count <= maximumUnchecked;
   };
-  const problemWith = (signature: Signature, key: Key, about: Target): string | undefined => {
+  const problemWith = (packet: Packet, signature: Signature, key: Key, about: Target): string | undefined => {
     options.onVerify?.();
-    return signatureProblem(signature, key, about);
+    const problem = signatureProblem(signature, key, about);
+    options.onVerdict?.(packet, problem);
+    return problem;
   };
 
   const doubtful = new Set<Packet>();
@@ -72,7 +76,7 @@ function vetComponent(
 
   function vetOwn(packet: Packet, signature: Signature): Packet[] {
     const isInPlace = target !== undefined && belongsOn(head, signature.type);
-    const problem = isInPlace ? problemWith(signature, primary, target) : doesNotVerify;
+    const problem = isInPlace ? problemWith(packet, signature, primary, target) : doesNotVerify;
     isBound ||= problem === undefined;
     if (isInPlace && problem === undefined) return [tidyVerified(packet, signature, primary, target)];
     if (isForgery(problem) && isRevocation(signature.type)) strays.push(packet);
@@ -90,7 +94,7 @@ function vetComponent(
     if (isCertification(signature.type)) return [tidyUnverified(packet, signature, id)];
     if (!isRevocation(signature.type)) return [];
     const keys = options.keysWithId(id);
-    const issuer = keys.find((key) => problemWith(signature, key, target) === undefined);
+    const issuer = keys.find((key) => problemWith(packet, signature, key, target) === undefined);
     if (issuer !== undefined) return [tidyVerified(packet, signature, issuer, target)];
     if (keys.length > 0) return [];
     if (hasRoom(id)) return [tidyUnverified(packet, signature, id)];

@@ -4,6 +4,7 @@ import type { PublicKey } from "../crypto/public-key.js";
 import { parseKey, publicKeyOf } from "../openpgp/key.js";
 import { readFirstPacket } from "../openpgp/packet.js";
 import { senderCommonName } from "./header.js";
+import { asksForCiphertext } from "./kem-mac.js";
 import { decodeMessage, type PkiMessage } from "./message.js";
 import { maximumApprovers } from "./nesting.js";
 import { iterationsOf, usualIterations } from "./password-mac.js";
@@ -20,7 +21,14 @@ export interface ClaimedSender {
 /** Ends a made-up reference or serial number, since each is kept for a minute. */
 const maximumLabel = 140;
 
+function certificateSender({ header, extraCerts = [] }: PkiMessage): ClaimedSender | undefined {
+  const signer = findSigner(header.value, x509Certificates(extraCerts));
+  return signer && { label: `certificate:${signer.serial}`, publicKey: signer.publicKey };
+}
+
 function readSender(message: PkiMessage): ClaimedSender | undefined {
+  // This is the certificate that the ciphertext will be for, whatever else is in extraCerts.
+  if (asksForCiphertext(message)) return certificateSender(message);
   const { header, extraCerts = [] } = message;
   if (protectionOf(message).kind === "mac")
     return { label: `credential:${header.value.senderKID?.toString() ?? senderCommonName(header.value) ?? ""}` };
@@ -29,8 +37,7 @@ function readSender(message: PkiMessage): ClaimedSender | undefined {
     const key = parseKey(readFirstPacket(first.value).body);
     return { label: `openpgp:${hex(key.fingerprint)}`, publicKey: publicKeyOf(key) };
   }
-  const signer = findSigner(header.value, x509Certificates(extraCerts));
-  return signer && { label: `certificate:${signer.serial}`, publicKey: signer.publicKey };
+  return certificateSender(message);
 }
 
 export function claimedSender(message: PkiMessage): ClaimedSender | undefined {
@@ -49,7 +56,7 @@ function asksForRevocation({ body: { value: body } }: PkiMessage, depth = 0): bo
   );
 }
 
-/** Whether it is a revocation that costs little to authenticate. */
+/** Whether it is a revocation that costs little to authenticate, or whose signature waits in its address's share of a queue. */
 export function isCheapRevocation(message: PkiMessage): boolean {
   const isCheap = (): boolean => {
     const { kind, algorithm } = protectionOf(message);

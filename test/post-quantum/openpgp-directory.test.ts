@@ -4,7 +4,6 @@ import { attempt } from "../../src/base/errors.js";
 import { openPgpIdentity } from "../../src/client/requests/openpgp-identity.js";
 import { decodeMessage } from "../../src/cmp/message.js";
 import { openPgpProtector } from "../../src/cmp/protection.js";
-import { verifyInBackground } from "../../src/crypto/post-quantum/background.js";
 import { native } from "../../src/crypto/post-quantum/native.js";
 import { noble } from "../../src/crypto/post-quantum/noble.js";
 import { examine } from "../../src/directory/examine.js";
@@ -120,20 +119,6 @@ describe("the work", async () => {
     await world.holder();
     expect(isDone).toBe(false);
     await uploading;
-  });
-
-  it("waits in a queue with a bound", async () => {
-    const check = {
-      type: "mldsa65-ed25519",
-      publicKey: Buffer.alloc(1984, 1),
-      data: Buffer.of(),
-      signature: Buffer.alloc(3373),
-    };
-    const outcomes = await Promise.all(
-      Array.from({ length: 257 }, () => verifyInBackground(check).catch(({ code }) => code)),
-    );
-    expect(outcomes).toEqual([...Array(256).fill(false), "unavailable"]);
-    expect(await verifyInBackground(check)).toBe(false);
   });
 
   it("still admits our client's rr with the largest signature, from an address that is turned away", async () => {

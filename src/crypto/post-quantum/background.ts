@@ -1,13 +1,13 @@
 import { once } from "node:events";
 import { Worker } from "node:worker_threads";
-import { fail } from "../../base/errors.js";
-import type { PostQuantumType } from "./algorithms.js";
+import { isSlhDsa, type PostQuantumType } from "./algorithms.js";
 import type { Check, SingleType } from "./engine.js";
+import { FairQueue } from "./fair-queue.js";
 import { isNative, verifyOnPool } from "./native.js";
 import { exportOf } from "./noble.js";
 import { remainingCheck } from "./operations.js";
 
-// Verifies post-quantum signatures on another thread, one at a time.
+// Verifies post-quantum signatures on other threads. SLH-DSA is slow, so it has a queue and a thread of its own.
 
 /** As text, this runs from the library and from the bundle alike. */
 const verifyingThread = `
@@ -21,9 +21,15 @@ const verifyingThread = `
     parentPort.postMessage(isValid);
   });`;
 
-let thread: Worker | undefined;
+interface Lane {
+  readonly queue: FairQueue;
+  thread?: Worker;
+}
 
-async function verifyOnThread({ type, publicKey, data, signature }: Check<SingleType>): Promise<boolean> {
+const mlDsaLane: Lane = { queue: new FairQueue() };
+const slhDsaLane: Lane = { queue: new FairQueue() };
+
+async function verifyOnThread(lane: Lane, { type, publicKey, data, signature }: Check<SingleType>): Promise<boolean> {
   // A view would be sent with all of the buffer behind it.
   const copies = {
     publicKey: new Uint8Array(publicKey),
@@ -31,15 +37,15 @@ async function verifyOnThread({ type, publicKey, data, signature }: Check<Single
     signature: new Uint8Array(signature),
   };
   const message = { ...exportOf(type), ...copies };
-  thread ??= new Worker(verifyingThread, { eval: true, execArgv: [] });
-  const worker = thread;
+  lane.thread ??= new Worker(verifyingThread, { eval: true, execArgv: [] });
+  const worker = lane.thread;
   worker.ref();
   try {
     worker.postMessage(message);
     const [isValid] = await once(worker, "message");
     return isValid;
   } catch (error) {
-    thread = undefined;
+    lane.thread = undefined;
     throw error;
   } finally {
     // An idle thread must not keep the process alive.
@@ -47,23 +53,10 @@ async function verifyOnThread({ type, publicKey, data, signature }: Check<Single
   }
 }
 
-async function verifyNow(check: Check<PostQuantumType>): Promise<boolean> {
+export async function verifyInBackground(check: Check<PostQuantumType>): Promise<boolean> {
+  // A composite that fails in its classical half takes nobody's place in the queue.
   const rest = remainingCheck(check);
   if (rest === undefined) return false;
-  return isNative(rest.type) ? verifyOnPool(rest) : verifyOnThread(rest);
-}
-
-/** A request waits with one signature at a time. At 20 ms each, the last in line has its turn in five seconds. */
-const maximumWaiting = 256;
-
-let waiting = 0;
-let last: Promise<unknown> = Promise.resolve();
-
-export async function verifyInBackground(check: Check<PostQuantumType>): Promise<boolean> {
-  if (waiting >= maximumWaiting)
-    fail("unavailable", "The CA is verifying too many post-quantum signatures. Try again in a minute.");
-  waiting++;
-  const verdict = last.then(() => verifyNow(check)).finally(() => waiting--);
-  last = verdict.catch(() => undefined);
-  return verdict;
+  const lane = isSlhDsa(rest.type) ? slhDsaLane : mlDsaLane;
+  return lane.queue.run(() => (isNative(rest.type) ? verifyOnPool(rest) : verifyOnThread(lane, rest)));
 }

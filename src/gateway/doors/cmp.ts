@@ -1,6 +1,7 @@
 import { hex } from "../../base/bytes.js";
 import { attempt, CertbridgeError, errorTable, type FailureName, publicError } from "../../base/errors.js";
 import { replyVersion } from "../../cmp/header.js";
+import { asksForCiphertext } from "../../cmp/kem-mac.js";
 import { decodeMessage, freshNonce, mediaType, type PkiMessage, salvageHeader, statuses } from "../../cmp/message.js";
 import { unprotectedMessage } from "../../cmp/protection.js";
 import { claimedSender } from "../../cmp/sender.js";
@@ -86,6 +87,11 @@ function costOf({ milliseconds }: Received, answer?: Answer): number {
   return failInfo.includes("signerNotTrusted") || answer?.status === 429 ? slowness : 0;
 }
 
+function countCiphertext({ throttle, address }: Visit, message: PkiMessage, answer: Answer): void {
+  const isGiven = asksForCiphertext(message) && answer.status === 200 && failInfoIn(answer).length === 0;
+  if (isGiven) throttle.chargeCiphertext(address, claimedSender(message)?.label ?? "");
+}
+
 function note({ log, metrics, address }: Visit, { message }: Received, error?: CertbridgeError): void {
   const { transactionID } = message?.header.value ?? {};
   const facts = {
@@ -125,6 +131,7 @@ export async function answerCmp(visit: Visit): Promise<void> {
     return refuse(visit, received, publicError(error));
   }
   if (received.message) noteCmpRevocations(visit, received.message, answer);
+  if (received.message) countCiphertext(visit, received.message, answer);
   charge(costOf(received, answer));
   note(visit, received);
   pass(visit, answer);

@@ -1,6 +1,7 @@
 import type { Request } from "express";
 import { attempt, fail } from "../../base/errors.js";
 import type { UnlockedCa } from "../../ca/ca.js";
+import { onBehalfOf } from "../../crypto/post-quantum/fair-queue.js";
 import { type UploadResult, upload, uploadRevocations } from "../../directory/upload.js";
 import type { Packet } from "../../openpgp/packet.js";
 import type { Service } from "../node/service.js";
@@ -16,12 +17,13 @@ const outcomes: Readonly<Record<UploadResult["outcome"], string>> = {
   unknown: "not certified by this CA, so not kept",
 };
 
-export function describeUpload({ id, outcome, refusals, unchecked }: UploadResult): string {
+export function describeUpload({ id, outcome, refusals, unchecked, forged }: UploadResult): string {
+  const leftOut = forged.map((problem) => ` A signature was left out because ${problem}.`);
   const more = unchecked.map((keyId) => ` A revocation by ${keyId} cannot be checked: send that key along with it.`);
-  return `${id}: ${outcomes[outcome]}.${refusals.map((text) => ` Not taken: ${text}`).join("")}${more.join("")}`;
+  return `${id}: ${outcomes[outcome]}.${refusals.map((text) => ` Not taken: ${text}`).join("")}${[...more, ...leftOut].join("")}`;
 }
 
-/** GnuPG shows only the status, so anything that was left out must not be a success. */
+/** GnuPG shows only the status, so anything genuine that was left out must not be a success. */
 export function statusFor(results: readonly UploadResult[]): number {
   if (results.some(({ outcome }) => outcome === "full")) return 413;
   return results.some(({ refusals }) => refusals.length > 0) ? 422 : 200;
@@ -40,7 +42,10 @@ export async function takeUpload(
   request: Request,
   read: () => Packet[],
 ): Promise<UploadResult[]> {
-  const results = await (throttle.isOver(addressOf(request)) ? uploadThrottled(ca, request, read) : upload(ca, read()));
+  const address = addressOf(request);
+  const results = await onBehalfOf(throttle.askerAt(address), () =>
+    throttle.isOver(address) ? uploadThrottled(ca, request, read) : upload(ca, read()),
+  );
   if (results.every(({ outcome }) => outcome === "unknown"))
     fail("not_certified", "This keyserver takes only updates to keys that its CA has certified. Enrol the key first.");
   return results;

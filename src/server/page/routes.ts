@@ -2,6 +2,7 @@ import { type Response, Router } from "express";
 import { attempt, CertbridgeError, errorTable, fail } from "../../base/errors.js";
 import { quote } from "../../base/text.js";
 import type { Ca, UnlockedCa } from "../../ca/ca.js";
+import { onBehalfOf } from "../../crypto/post-quantum/fair-queue.js";
 import { chainsFor } from "../../directory/chains.js";
 import { examine } from "../../directory/examine.js";
 import type { Query } from "../../directory/search.js";
@@ -58,7 +59,9 @@ export function pageRoutes(ca: UnlockedCa, service: Service): Router {
       show(response, { query, found }, status);
     })
     .post("/", readBody, async (request, response) => {
-      const [checked, status] = await check(ca, formField(request.body, "text") ?? "").catch(asNotice);
+      const asker = service.throttle.askerAt(service.addressOf(request));
+      const text = formField(request.body, "text") ?? "";
+      const [checked, status] = await onBehalfOf(asker, () => check(ca, text)).catch(asNotice);
       show(response, { checked }, status);
     })
     .get(revocationPath, (_request, response) => show(response, {}))

@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { attempt, CertbridgeError, fail } from "../../base/errors.js";
+import { asksForCiphertext } from "../../cmp/kem-mac.js";
 import { decodeMessage, mediaType } from "../../cmp/message.js";
 import { claimedSender, isCheapRevocation } from "../../cmp/sender.js";
 import { bodyOf } from "./http.js";
@@ -22,14 +23,25 @@ export function isCmp({ url = "" }: IncomingMessage): boolean {
 /** Far more than a revocation with its sender's chain. Larger messages are not even decoded for a failing address. */
 const maximumThrottledBytes = 64 * 1024;
 
-/** Returns whether the sender is turned away, and passes only because it brings a revocation. */
+function refuseCiphertext(): never {
+  return fail(
+    "too_many_failures",
+    "Your address has asked for too many KEM ciphertexts for this certificate. Try again in a minute.",
+  );
+}
+
+/** Returns whether the sender is turned away, and passes only because it brings a revocation or prepares one. */
 export function admit(throttle: Throttle, address: string, body: Buffer): boolean {
   if (!throttle.isWatched(address)) return false;
   const message = body.length > maximumThrottledBytes ? undefined : attempt(() => decodeMessage(body));
   if (message === undefined || message instanceof CertbridgeError) return throttle.isOver(address) && turnAway();
   const sender = claimedSender(message);
   const hasFailedItself = sender !== undefined && throttle.isOver(address, sender.label);
-  if (!hasFailedItself && !throttle.isOver(address)) return false;
+  const isTurnedAway = hasFailedItself || throttle.isOver(address);
+  // An ML-KEM key can report its theft only after this request, which therefore has a budget of its own.
+  if (sender !== undefined && asksForCiphertext(message))
+    return throttle.hasCiphertextsLeft(address, sender.label) ? isTurnedAway : refuseCiphertext();
+  if (!isTurnedAway) return false;
   // Anyone can fail in a certificate's name, and a signature cannot be guessed. A secret can, so those failures count.
   const mayGuess = sender?.publicKey === undefined && hasFailedItself;
   return (isCheapRevocation(message) && !mayGuess) || turnAway();

@@ -1,6 +1,7 @@
 import type { Logger } from "pino";
 import { fail } from "../../base/errors.js";
 import { type Clock, minute } from "../../base/time.js";
+import type { Asker } from "../../crypto/post-quantum/fair-queue.js";
 import { networkOf } from "./addresses.js";
 
 // Turns away an address that keeps failing.
@@ -10,6 +11,12 @@ const maximumCounts = 100_000;
 
 /** For the log. A flood has many more, all made up. */
 const maximumNames = 5;
+
+/** In a minute, for one certificate at one address. A renewal takes two, and a revocation one. */
+const maximumCiphertexts = 20;
+
+/** Of the 256 places in a queue of post-quantum signatures, for one address. */
+const waitingSignatures = { usual: 64, turnedAway: 4 };
 
 export interface Failure {
   readonly address: string;
@@ -85,6 +92,37 @@ export class Throttle {
 
   check(address: string): void {
     if (this.isOver(address)) turnAway();
+  }
+
+  /** The address's share of the queues of post-quantum signatures. */
+  askerAt(address: string): Asker {
+    const maximumWaiting = this.isOver(address) ? waitingSignatures.turnedAway : waitingSignatures.usual;
+    return { name: Throttle.keyFor(address), maximumWaiting };
+  }
+
+  private static ciphertextKey(address: string, who: string): string {
+    return Throttle.keyFor(address, `ciphertexts for ${who}`);
+  }
+
+  /** No failure uses these up, not even one in the certificate's own name. */
+  hasCiphertextsLeft(address: string, who: string): boolean {
+    const counts = this.current();
+    const count = counts.get(Throttle.ciphertextKey(address, who));
+    if (count !== undefined) return count.amount < maximumCiphertexts;
+    return counts.size < maximumCounts || !this.isOver(address);
+  }
+
+  /** One that is over its certificate's budget, or that there is no room to count, is a failure of the address. */
+  chargeCiphertext(address: string, who: string): void {
+    if (this.limit === 0) return;
+    const counts = this.current();
+    const key = Throttle.ciphertextKey(address, who);
+    const count = counts.get(key) ?? { amount: 0, names: new Set() };
+    const hasRoom = counts.has(key) || counts.size < maximumCounts;
+    if (hasRoom) counts.set(key, count);
+    count.amount++;
+    const isWithinBudget = hasRoom && count.amount <= maximumCiphertexts;
+    this.add(Throttle.keyFor(address), isWithinBudget ? 0 : 1, { address, who });
   }
 
   private add(key: string, amount: number, { address, who, isOwn }: Failure): void {

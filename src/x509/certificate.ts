@@ -4,6 +4,7 @@ import { attempt, CertbridgeError, fail } from "../base/errors.js";
 import { quote } from "../base/text.js";
 import type { Seconds } from "../base/time.js";
 import { digest } from "../crypto/hashes.js";
+import { isMlDsa } from "../crypto/post-quantum/algorithms.js";
 import type { PublicKey } from "../crypto/public-key.js";
 import { type Scheme, schemeFromIdentifier, verifySignature } from "../crypto/signature.js";
 import { AlgorithmIdentifier, keyFromSpki, SubjectPublicKeyInfo } from "../crypto/spki.js";
@@ -123,6 +124,10 @@ export function isSignedBy(certificate: Pick<Certificate, "signed">, key: Public
 
 export function hasCheckableSignature(certificate: Pick<Certificate, "signed">): boolean {
   return !(attempt(() => signatureScheme(certificate)) instanceof CertbridgeError);
+}
+
+export function isSignedWithMlDsa(certificate: Pick<Certificate, "signed">): boolean {
+  return hasCheckableSignature(certificate) && isMlDsa(signatureScheme(certificate).key);
 }
 
 export function isSelfIssued({ subject, issuer }: Pick<Certificate, "subject" | "issuer">): boolean {

@@ -5,6 +5,7 @@ import { rootCertificates } from "node:tls";
 import { CertbridgeError, fail, messageOf, systemCode } from "../../base/errors.js";
 import { mediaType } from "../../cmp/message.js";
 import { type Certificate, certificatesPem } from "../../x509/certificate.js";
+import { remedyForDistrust } from "./https-trust.js";
 
 // CMP over HTTP and HTTPS.
 
@@ -96,11 +97,10 @@ export async function fetchFrom(
     return fail(status >= 500 ? "unreachable" : "bad_reply", message);
   } catch (error) {
     if (error instanceof CertbridgeError) throw error;
-    if (/CERT|VERIFY/.test(systemCode(error) ?? ""))
-      fail(
-        "unreachable",
-        `The HTTPS certificate of ${url.origin} is not trusted: ${messageOf(error)}. Give its root with --trust, or once with "certbridge bootstrap".`,
-      );
+    if (/CERT|VERIFY/.test(systemCode(error) ?? "")) {
+      const remedy = await remedyForDistrust(url, 'Give its root with --trust, or once with "certbridge bootstrap".');
+      fail("unreachable", `The HTTPS certificate of ${url.origin} is not trusted: ${messageOf(error)}. ${remedy}`);
+    }
     const cause =
       systemCode(error) === "EPROTO"
         ? "it does not speak TLS, so try http://"

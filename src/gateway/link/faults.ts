@@ -1,4 +1,5 @@
 import { CertbridgeError, messageOf, systemCode } from "../../base/errors.js";
+import { remedyForDistrust } from "../../client/cmp/https-trust.js";
 
 // Why the CA gave no answer. Clients are told only that it gave none, since its address is not theirs to know.
 
@@ -22,7 +23,8 @@ export class Busy extends CertbridgeError {
   }
 }
 
-export function explain({ origin, hostname, protocol }: URL, error: unknown): Away {
+export async function explain(upstream: URL, error: unknown): Promise<Away> {
+  const { origin, hostname, protocol } = upstream;
   if (error instanceof Away) return error;
   const code = systemCode(error) ?? "";
   const cause = messageOf(error instanceof AggregateError ? error.errors[0] : error);
@@ -30,10 +32,10 @@ export function explain({ origin, hostname, protocol }: URL, error: unknown): Aw
     return new Misconfigured(
       `The HTTPS certificate of ${origin} does not have the name ${hostname}. Add it to the CA's server.https.names.`,
     );
-  if (/CERT|VERIFY/.test(code))
-    return new Misconfigured(
-      `The HTTPS certificate of ${origin} is not trusted: ${cause}. Give its root with --trust, or its new one after a rollover.`,
-    );
+  if (/CERT|VERIFY/.test(code)) {
+    const remedy = await remedyForDistrust(upstream, "Give its root with --trust, or its new one after a rollover.");
+    return new Misconfigured(`The HTTPS certificate of ${origin} is not trusted: ${cause}. ${remedy}`);
+  }
   if (code === "EPROTO" || code.startsWith("HPE_"))
     return new Misconfigured(`${origin} does not speak ${protocol.slice(0, -1).toUpperCase()}. Check --upstream.`);
   const hint = code === "ECONNRESET" && protocol === "http:" ? " If that port speaks HTTPS, write https://." : "";

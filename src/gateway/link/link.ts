@@ -93,7 +93,7 @@ export class Link {
       if (refusesGateway(answer)) throw this.refusal();
       return answer;
     } catch (error) {
-      throw explain(upstream, controller.signal.reason ?? error);
+      throw await explain(upstream, controller.signal.reason ?? error);
     } finally {
       clearTimeout(timer);
       this.running.delete(controller);

@@ -185,13 +185,23 @@ describeWith([node24], "Node.js 24", () => {
 
 it("rolls only the version 6 key over to a composite, and keeps it so", async () => {
   const old = await cliCa("--openpgp-key-type", "p256");
-  await old.json("rollover", "openpgp", "--key-type", "mldsa65-ed25519");
+  const { stdout, output } = await old.run(["rollover", "openpgp", "--key-type", "mldsa65-ed25519"]);
+  expect(stdout).toContain(old.fingerprints.openpgpFingerprint);
+  expect(stdout).not.toContain(old.fingerprints.openpgpV6Fingerprint);
+  expect(output).toMatch(/GnuPG users need do nothing.*\/ca-v6\.asc/);
+  expect((await old.run(["status"])).stdout).toMatch(/\(v4\).*p256 key.*\n.*\(v6\).*mldsa65-ed25519 key/);
   await old.json("rollover", "openpgp");
   await old.start();
   expect((await caAlgorithms(old)).map((each) => each.sort())).toEqual([
-    [19, 19, 19],
+    [19, 19],
     [19, 30, 30],
   ]);
+}, 60_000);
+
+it("replaces a stolen version 4 key too, when a composite is asked for", async () => {
+  const old = await cliCa();
+  const next = await old.json("rollover", "openpgp", "--key-type", "mldsa65-ed25519", "--compromised", "--yes");
+  expect(next.openpgpFingerprint).not.toBe(old.fingerprints.openpgpFingerprint);
 }, 60_000);
 
 describeWith([softHsm, "softhsm2-util"], "a token", () => {

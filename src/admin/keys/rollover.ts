@@ -16,6 +16,7 @@ import {
 import { isAtHand, ownRoots, signRootCrl } from "../../ca/revocation/root-crl.js";
 import { timeOf, writeSigning } from "../../ca/signing-ahead.js";
 import { type KeyType, keyTypes, meetsSpec, namedSpecs } from "../../crypto/key-spec.js";
+import { isComposite } from "../../crypto/post-quantum/algorithms.js";
 import type { PublicKey } from "../../crypto/public-key.js";
 import { writeCertificates } from "../../openpgp/certificate.js";
 import { countAuthorities, insertAuthorities, type NewAuthorityRow, updateAuthority } from "../../store/authorities.js";
@@ -196,6 +197,11 @@ export function standingOpenPgpKeys(ca: Hierarchy, version: 4 | 6, now: Seconds)
   return openPgpKeys(ca, version, now).filter((each) => now < each.notAfter && isUnrevoked(each));
 }
 
+/** A version 4 key cannot be a composite. A new one would gain nothing, and every GnuPG user would have to trust it. */
+export function keepsVersion4({ keyType, compromised }: Omit<Rollover, "actor">): boolean {
+  return keyType !== undefined && isComposite(keyType) && !compromised;
+}
+
 /** The new keys and the earlier ones endorse each other, so that trust in any reaches all. Stolen ones revoke themselves instead. */
 export function rollOpenPgp(ca: UnlockedCa, rollover: Rollover): Promise<readonly NewAuthorityRow[]> {
   const { actor, keyType, compromised } = rollover;
@@ -204,7 +210,8 @@ export function rollOpenPgp(ca: UnlockedCa, rollover: Rollover): Promise<readonl
     const rows: NewAuthorityRow[] = [];
     const updates: [string, Partial<NewAuthorityRow>][] = [];
     const revoked: Authority[] = [];
-    for (const version of [4, 6] as const) {
+    const versions: readonly (4 | 6)[] = keepsVersion4(rollover) ? [6] : [4, 6];
+    for (const version of versions) {
       const earlier = standingOpenPgpKeys(ca, version, now).map((each) => withSigner(ca, each));
       const present = typeOf(ca.openPgp[version].publicKey);
       const minting = { config: ca.config, keys, keyType: typeForVersion(version, keyType ?? present, present), now };

@@ -1,6 +1,13 @@
 import { type Command, Option } from "commander";
 import { requestIssuing } from "../../admin/keys/outside-root.js";
-import { type Rollover, rollCmpSigner, rollIssuing, rollOpenPgp, rollRoot } from "../../admin/keys/rollover.js";
+import {
+  keepsVersion4,
+  type Rollover,
+  rollCmpSigner,
+  rollIssuing,
+  rollOpenPgp,
+  rollRoot,
+} from "../../admin/keys/rollover.js";
 import { rootsInFiles } from "../../admin/keys/root-keys.js";
 import { settle } from "../../admin/keys/settle.js";
 import { stolenAuthorities, type Target } from "../../admin/keys/stolen.js";
@@ -59,14 +66,21 @@ function rootAdvice({ withoutOldRoot }: Options): string {
   return `Hand out the new root, and take its key offline if it is a file. ${holders}`;
 }
 
-/** A gateway reads its roots only at its start. Without mutual TLS, the CA knows it only as a proxy. */
-function gatewayAdvice({ config: { server } }: Ca, isLinked: boolean): string | undefined {
-  if (server.gateways === undefined && server.trusted_proxies.length === 0) return undefined;
+/** Without mutual TLS, the CA knows a gateway only as a proxy. */
+function mayHaveGateways({ config: { server } }: Ca): boolean {
+  return server.gateways !== undefined || server.trusted_proxies.length > 0;
+}
+
+/** A gateway reads its roots only at its start. */
+function gatewayAdvice(isLinked: boolean): string {
   const when = isLinked ? "before the old root ends" : "now, or it will stop trusting this CA";
   return `Add the new root to each gateway's --trust, and restart that gateway ${when}.`;
 }
 
-function openPgpAdvice({ compromised }: Options): string {
+function openPgpAdvice(options: Options): string {
+  if (keepsVersion4(options))
+    return "The version 4 key stays, so GnuPG users need do nothing. Those who rely on version 6 keys must fetch /ca-v6.asc again, and trust the new key beside the old one. ";
+  const { compromised } = options;
   const distrust = compromised
     ? "GnuPG users must also take back their trust in the old one, as the CA's page shows. "
     : "";
@@ -102,10 +116,13 @@ function roll(
     if (isMlDsa(options.keyType ?? ""))
       note("Programs without ML-DSA, such as OpenSSL before 3.5, cannot check what the new keys sign.");
     note(`Running servers follow within seconds. ${advice}Take a new backup.`);
-    const hasNewRoot = (await readCa(locked)).root.id !== locked.root.id;
+    if (!mayHaveGateways(locked)) return;
+    const { root, issuing } = await readCa(locked);
     const isLinked = options.certificate === undefined && !options.withoutOldRoot;
-    const forGateways = hasNewRoot ? gatewayAdvice(locked, isLinked) : undefined;
-    if (forGateways !== undefined) note(forGateways);
+    if (root.id !== locked.root.id) note(gatewayAdvice(isLinked));
+    const isUnderMlDsa = [root, issuing].some(({ publicKey }) => isMlDsa(publicKey.type));
+    if (isUnderMlDsa && issuing.id !== locked.issuing.id)
+      note("Run each gateway with Node.js 24 or later. An earlier one cannot check an HTTPS certificate under ML-DSA.");
   });
 }
 

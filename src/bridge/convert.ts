@@ -1,4 +1,5 @@
 import { attempt, CertbridgeError, fail, within } from "../base/errors.js";
+import { isLattice, isMlDsa } from "../crypto/post-quantum/algorithms.js";
 import { describeKey } from "../crypto/public-key.js";
 import { keyHash } from "../crypto/spki.js";
 import type { Component, Certificate as OpenPgpCertificate } from "../openpgp/certificate.js";
@@ -6,6 +7,7 @@ import { parseKey } from "../openpgp/key.js";
 import { makePacket, type Packet, packetTypes } from "../openpgp/packet.js";
 import { type Certificate, certificateLabel, signatureScheme } from "../x509/certificate.js";
 import { keepGood, type Skip } from "../x509/files.js";
+import { sameName } from "../x509/name.js";
 import { checkInOpenPgp, keyDifference, keyFor } from "./key.js";
 import { hashIdFor, signatureFor } from "./signature.js";
 import { type Dialect, userIdFor } from "./user-id.js";
@@ -20,6 +22,8 @@ export interface Conversion {
   readonly rfc2440Only?: boolean;
   /** Without it, one certificate that cannot be converted fails all. */
   readonly skip?: Skip;
+  /** Told of each ML-DSA CA above a converted certificate. It has no OpenPGP form, and that is no failure. */
+  readonly onIssuerLeftOut?: (issuer: Certificate) => void;
 }
 
 /** MD5, SHA-1, RIPEMD-160 and MD2 (RFC 2440 section 9.4). */
@@ -83,10 +87,26 @@ export function reusableKeyHash({ primary }: OpenPgpCertificate): string | undef
   return keyDifference(key, key.material) === undefined ? keyHash(key.material) : undefined;
 }
 
+/** The ML-DSA CAs that are, by name, above a certificate whose key OpenPGP can hold. */
+function mlDsaIssuersAmong(certificates: readonly Certificate[]): Set<Certificate> {
+  const candidates = new Set(certificates.filter(({ isCa, publicKey }) => isCa && isMlDsa(publicKey.type)));
+  const issuers = new Set<Certificate>();
+  const below = certificates.filter(({ publicKey }) => !isLattice(publicKey.type));
+  for (const { issuer } of below) {
+    for (const candidate of candidates) {
+      if (!sameName(candidate.subject, issuer)) continue;
+      candidates.delete(candidate);
+      issuers.add(candidate);
+      below.push(candidate);
+    }
+  }
+  return issuers;
+}
+
 /** Section 1.1 of "OpenPGP Signatures Incorporating X.509 Certificates". Returns the whole keyring. */
 export function convertCertificates(
   certificates: readonly Certificate[],
-  { dialect, keyring = [], rfc2440Only, skip }: Conversion,
+  { dialect, keyring = [], rfc2440Only, skip, onIssuerLeftOut }: Conversion,
 ): OpenPgpCertificate[] {
   const entries: Entry[] = [];
   const byKey = new Map<string | undefined, Entry>();
@@ -111,11 +131,14 @@ export function convertCertificates(
     entry.add(Buffer.from(userIdFor(certificate, dialect)), signature);
     return entry;
   };
-  const results = certificates.map((certificate) =>
+  const leftOut = mlDsaIssuersAmong(certificates);
+  const wanted = certificates.filter((certificate) => !leftOut.has(certificate));
+  const results = wanted.map((certificate) =>
     attempt(() =>
       within(`The certificate ${certificateLabel(certificate)} cannot be converted`, () => convert(certificate)),
     ),
   );
   keepGood(results, skip);
+  for (const issuer of leftOut) onIssuerLeftOut?.(issuer);
   return entries.map(({ certificate }) => certificate);
 }

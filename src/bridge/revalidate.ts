@@ -1,5 +1,11 @@
 import type { Certificate as OpenPgpCertificate } from "../openpgp/certificate.js";
-import { type Certificate, hasCheckableSignature, isSelfIssued, namesOf } from "../x509/certificate.js";
+import {
+  type Certificate,
+  hasCheckableSignature,
+  isSelfIssued,
+  isSignedWithMlDsa,
+  namesOf,
+} from "../x509/certificate.js";
 import type { CrlStatus } from "../x509/crl-status.js";
 import { dateProblem, findPath, revocationOf, signerProblem } from "../x509/path.js";
 import { keyWeakness, type PathPolicy } from "../x509/path-policy.js";
@@ -82,6 +88,19 @@ function signatureProblem(
   return isUncheckableRoot ? keyWeakness(certificate, policy) : signerProblem(certificate, pool);
 }
 
+/** Only a keyring's own certificates come with it, and an ML-DSA CA's cannot be among them. */
+function withRemedy(problem: string, certificate: Certificate, pool: CertificatePool): string {
+  const lineage = new Set([certificate]);
+  for (const each of lineage) {
+    const signer = pool.firstSignerOf(each);
+    if (signer !== undefined) lineage.add(signer);
+    const lacksMlDsaIssuer = signer === undefined && !pool.hasIssuerName(each) && isSignedWithMlDsa(each);
+    if (lacksMlDsaIssuer && problem === signerProblem(each, pool))
+      return `${problem}. No keyring can hold an ML-DSA CA, so give its certificate with --issuers`;
+  }
+  return problem;
+}
+
 function judge(certificate: Certificate, pool: CertificatePool, policy: PathPolicy): Judgement {
   const result = findPath(certificate, pool, policy);
   const lasting = "path" in result ? result : findPath(certificate, pool, policy, "lasting");
@@ -92,7 +111,10 @@ function judge(certificate: Certificate, pool: CertificatePool, policy: PathPoli
     path: path?.map((each) => namesOf(each)[0] ?? each.serial) ?? null,
     inDate: (path ?? [certificate]).every((each) => dateProblem(each, policy.time) === undefined),
     revocation: revocationOn(path ?? [], pool, policy),
-    problem: "problem" in result ? result.problem : signatureProblem(certificate, signer, pool, policy),
+    problem:
+      "problem" in result
+        ? withRemedy(result.problem, certificate, pool)
+        : signatureProblem(certificate, signer, pool, policy),
   };
 }
 

@@ -8,7 +8,7 @@ import { keyHash, sameKey } from "../../crypto/spki.js";
 import { readKeyringToExtend } from "../../openpgp/armor.js";
 import { type Certificate as OpenPgpCertificate, packetsOf } from "../../openpgp/certificate.js";
 import type { Packet } from "../../openpgp/packet.js";
-import type { Certificate } from "../../x509/certificate.js";
+import { type Certificate, certificateLabel } from "../../x509/certificate.js";
 import { readInput } from "../files/input.js";
 import { newPassphrase, saveOwnKey } from "../files/openpgp.js";
 import { checkOutputs, type Destination } from "../files/outputs.js";
@@ -65,7 +65,11 @@ export async function convertFiles(options: ConversionOptions, files: readonly s
   const certificates = await readCertificateFiles(files, options, skip);
   const existing =
     options.keyring === undefined ? undefined : await readInput(options, options.keyring, readKeyringToExtend);
-  let keyring = convertCertificates(certificates, { ...options, keyring: existing?.keyring, skip });
+  const onIssuerLeftOut = (issuer: Certificate): void =>
+    options.user.note(
+      `The issuer ${certificateLabel(issuer)} has an ML-DSA key, which no keyring can hold. Give its certificate to "certbridge verify" with --issuers.`,
+    );
+  let keyring = convertCertificates(certificates, { ...options, keyring: existing?.keyring, skip, onIssuerLeftOut });
   if (key !== undefined)
     keyring = await withOwnKey(keyring, certificates, keyPairFrom(await readKeyFile(key, options)), options);
 

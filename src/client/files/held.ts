@@ -5,6 +5,7 @@ import { systemClock } from "../../base/time.js";
 import type { PrivateKey } from "../../crypto/private-key.js";
 import type { Certificate as OpenPgpCertificate } from "../../openpgp/certificate.js";
 import { primaryKeyOf } from "../../openpgp/certificate.js";
+import { postQuantumTitle } from "../../openpgp/post-quantum.js";
 import { signingKey } from "../../openpgp/self-signing.js";
 import type { SigningKey } from "../../openpgp/signing.js";
 import type { AttributeCertificate } from "../../x509/attribute-certificate.js";
@@ -102,6 +103,9 @@ export async function holderIdentity(held: Held, options: HeldOptions): Promise<
     );
   const { certificate, secretPackets, name } = held.file;
   if (options.key === undefined && secretPackets.length === 0) {
+    const isForGnuPg = postQuantumTitle(primaryKeyOf(certificate).algorithm) === undefined;
+    if (!isForGnuPg)
+      fail("usage", `Give the secret key of ${name} with --key. It is the file that was saved when the key was made.`);
     const advice = `Give the secret key of ${name} with --key. "gpg --export-secret-keys" writes it.`;
     return openPgpIdentity(await signerInAgent(certificate, options, advice), certificate, systemClock());
   }

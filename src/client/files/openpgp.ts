@@ -72,13 +72,20 @@ export function readOpenPgpKeyFile(options: ForUser, file: string): Promise<Open
   return readInput(options, file, (content) => parseOpenPgpKeyFile(content, file));
 }
 
+function whereSecretIs({ algorithm }: Key): string {
+  return postQuantumTitle(algorithm) === undefined
+    ? "Export it with gpg --export-secret-keys."
+    : "Give the file that was saved when the key was made.";
+}
+
 export async function unlockPrimaryKey(
-  { name, secretPackets }: OpenPgpKeyFile,
+  { name, certificate, secretPackets }: OpenPgpKeyFile,
   options: ForUser,
 ): Promise<{ secret: SecretKey; passphrase?: Passphrase }> {
   return withinAsync(`Cannot use the key in ${name}`, async () => {
     const packet = secretPackets.find(({ type }) => type === packetTypes.secretKey);
-    if (packet === undefined) fail("not_found", "its secret part is needed. Export it with gpg --export-secret-keys.");
+    if (packet === undefined)
+      fail("not_found", `its secret part is needed. ${whereSecretIs(primaryKeyOf(certificate))}`);
     const passphrase = isProtected(packet) ? new Passphrase(await options.user.getPassphrase(name)) : undefined;
     return { secret: await unlockSecretPacket(packet, passphrase), passphrase };
   });

@@ -1,3 +1,4 @@
+import { readCertificates } from "../../src/x509/files.js";
 // The how-to pages on running the CA itself.
 
 import { X509Certificate } from "node:crypto";
@@ -262,7 +263,7 @@ describePage("how-to/go-post-quantum.md", [node24], async (page) => {
   await eventually(async () =>
     expect(await (await fetch(`${url}/root.pem`)).text()).toBe(operator.read("ca/root.pem")),
   );
-  await alice.follow("renew");
+  await alice.follow("renew signing.pem");
   alice.write("new-root.pem", operator.read("ca/root.pem"));
   await alice.shell(`curl -fsS -O ${url}/chain.pem`);
   expect(await verdict(alice, "old.pem")).toContain(": OK");
@@ -273,4 +274,10 @@ describePage("how-to/go-post-quantum.md", [node24], async (page) => {
       expect(await peer("chain", { ...paths, pem: alice.path(name) }), `${name} under ${root}`).toBe(true);
   }
   expect(JSON.parse(alice.read("client.json")).root).toContain(alice.read("new-root.pem"));
+
+  await alice.follow("--rekey");
+  expect(readCertificates(Buffer.from(alice.read("old.pem")))[0].publicKey.type).toBe("mldsa65");
+  const firstRelease = readFileSync(new URL("../fixtures/format-1/ca/certbridge.toml", import.meta.url), "utf8");
+  for (const type of JSON.parse(/^key_types = (.*)/m.exec(firstRelease)[1]))
+    expect(page.snippet("toml")).toContain(`"${type}"`);
 });

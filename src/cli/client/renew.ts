@@ -5,6 +5,7 @@ import { fail, messageOf } from "../../base/errors.js";
 import { isoTime, parseDuration } from "../../base/time.js";
 import type { RenewOptions } from "../../client/renewal/plan.js";
 import { renewFile } from "../../client/renewal/renew.js";
+import { type KeyType, parseKeyType, x509KeyTypes } from "../../crypto/key-spec.js";
 import { listNames } from "../terminal/names.js";
 import { collect, examples, run } from "../terminal/options.js";
 import { note, printJson, write } from "../terminal/output.js";
@@ -56,7 +57,12 @@ export function register(program: Command): void {
     .option("--if-due", "do nothing until a third of its lifetime is left")
     .option("--quiet", "with --if-due: say nothing if it is not due")
     .option("--exec <command>", "run this in the shell after a renewal")
-    .option("--rekey", "for X.509: replace the key too, with one of the same kind")
+    .option("--rekey", "for X.509: replace the key too, by default with one of the same kind")
+    .option(
+      "--key-type <type>",
+      `with --rekey: ${x509KeyTypes.join(", ")}`,
+      (text: string): KeyType => parseKeyType(text, x509KeyTypes),
+    )
     .option("--update-trust", "if the CA has a new root, add it to the --trust file (a pinned root always follows)")
     .option("--validity <duration>", "such as 30d (default: the longest that the CA allows)", parseDuration)
     .addOption(p12LegacyOption())
@@ -69,6 +75,7 @@ export function register(program: Command): void {
         "certbridge renew gw.pem --if-due --exec 'systemctl reload nginx'",
         "gpg --export alice@example.org | certbridge renew - | gpg --import",
         "certbridge renew alice.p12 --rekey",
+        "certbridge renew gw.pem --rekey --key-type mldsa65",
         "certbridge renew admin.pem --cert alice.pem --cert-key alice.key",
       ),
     )

@@ -1,4 +1,5 @@
 import type { Seconds } from "../../base/time.js";
+import type { KeyType } from "../../crypto/key-spec.js";
 import type { HeldOptions } from "../files/held.js";
 import type { WaitingRequest } from "../files/waiting.js";
 import type { ConnectionOptions } from "../tasks/connection.js";
@@ -8,6 +9,8 @@ import type { ConnectionOptions } from "../tasks/connection.js";
 export interface RenewOptions extends ConnectionOptions, HeldOptions {
   readonly ifDue?: boolean;
   readonly rekey?: boolean;
+  /** With `rekey`. By default, the new key is of the old one's kind. */
+  readonly keyType?: KeyType;
   readonly updateTrust?: boolean;
   /** Ask for a new root even if it would only be mentioned, since a person reads the notes. */
   readonly mentionsNewRoot?: boolean;

@@ -26,6 +26,7 @@ export function planFor(held: Held, options: RenewOptions): Plan | Promise<Plan>
       "usage",
       "--rekey replaces the files of an X.509 certificate and its key. It takes no other kind, and no -o but NAME.p12.",
     );
+  if (options.keyType !== undefined && !options.rekey) fail("usage", "--key-type goes with --rekey.");
   if (options.ifDue && options.output !== undefined && options.output !== "-")
     fail("usage", "With -o the old file would stay due. Renew once with -o, and give that new file to --if-due.");
   if (held.kind !== "x509") checkNotPkcs12(options.output);
@@ -58,8 +59,15 @@ export type Renewal = { readonly kind: Held["kind"] } & (
 export async function renewFile(options: RenewOptions, path: string): Promise<Renewal> {
   const held = await readHeld(path, options);
   const { kind } = held;
-  const { rekey, validity, userId, output } = options;
-  const terms = { renews: hash("sha256", held.content), rekey, validity, userId, files: [path, output].map(wholePath) };
+  const { rekey, keyType, validity, userId, output } = options;
+  const terms = {
+    renews: hash("sha256", held.content),
+    rekey,
+    keyType,
+    validity,
+    userId,
+    files: [path, output].map(wholePath),
+  };
   const roots = rootFollower(options);
   const plan = await planFor(held, { ...options, journal: await openJournal(options, terms), onConnected: roots.ask });
   await plan.recover?.();

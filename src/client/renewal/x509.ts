@@ -3,7 +3,8 @@ import { hex } from "../../base/bytes.js";
 import { attempt, CertbridgeError, fail, withinAsync } from "../../base/errors.js";
 import { keyCreationExtension, keyFor } from "../../bridge/key.js";
 import { generateKey } from "../../crypto/generation.js";
-import { specOf } from "../../crypto/key-spec.js";
+import { meetsSpec, namedSpecs, specOf } from "../../crypto/key-spec.js";
+import { isLattice } from "../../crypto/post-quantum/algorithms.js";
 import type { PrivateKey } from "../../crypto/private-key.js";
 import { toPrivateKeyObject } from "../../crypto/private-key.js";
 import { labels, x509Blocks } from "../../x509/blocks.js";
@@ -30,12 +31,14 @@ async function newKeyFor(
   saver: Saver | undefined,
 ): Promise<PrivateKey | undefined> {
   if (!options.rekey) return options.newKey === undefined ? undefined : readKeyFile(options.newKey, options);
-  const make = async (): Promise<PrivateKey> => toPrivateKeyObject(await generateKey(specOf(publicKey)));
+  const spec = options.keyType === undefined ? specOf(publicKey) : namedSpecs[options.keyType];
+  const make = async (): Promise<PrivateKey> => toPrivateKeyObject(await generateKey(spec));
   return options.journal?.keyOr(make, saver?.passphrase) ?? make();
 }
 
 /** A converted key is dated by its certificate, unless that states a time. Only a person's is likely to have been converted. */
-function warnOfNewFingerprint(old: Certificate, isNewKey: boolean, { user }: RenewOptions): void {
+function warnOfNewFingerprint(old: Certificate, isNewKey: boolean, { user, keyType }: RenewOptions): void {
+  if (keyType !== undefined && isLattice(keyType)) return;
   const statesTime = keyCreationExtension.find(old.extensions, "lenient") !== undefined;
   const isPersonal = statesTime || old.altNames.some(({ kind }) => kind === "rfc822Name");
   const key = attempt(() => keyFor(old));
@@ -44,6 +47,12 @@ function warnOfNewFingerprint(old: Certificate, isNewKey: boolean, { user }: Ren
   user.note(
     `If you use this certificate in OpenPGP: converting the new one gives another fingerprint than ${hex(key.fingerprint)}.${remedy}`,
   );
+}
+
+/** An earlier run may have asked for something else, which must not pass for what this one asks. */
+function isAsAsked({ key, certificate }: Spare, { rekey, keyType }: RenewOptions): boolean {
+  const isOfType = keyType === undefined || meetsSpec(certificate.publicKey, namedSpecs[keyType]);
+  return Boolean(key) === Boolean(rekey) && isOfType;
 }
 
 async function renew(held: HeldAs<"x509">, options: RenewOptions): Promise<Renewed> {
@@ -90,7 +99,7 @@ async function renew(held: HeldAs<"x509">, options: RenewOptions): Promise<Renew
     const isKept = spare !== undefined;
     spare ??= inPlace && (await confirmedSpare(held, error, inPlace.passphrase));
     if (spare === undefined) throw error;
-    const isFromEarlier = !isKept && Boolean(spare.key) === Boolean(options.rekey);
+    const isFromEarlier = !isKept && isAsAsked(spare, options);
     if (!isFromEarlier) fail(error.code, `${error.message} The new certificate ${whereIs(spare)}.`, error);
     options.user.note("An earlier renewal was interrupted after the CA had confirmed it, and is now finished.");
     return { ...spare, roots: connection.trusted, pair: undefined, changes: [] };

@@ -18,6 +18,9 @@ const external = [
   "prom-client",
   "node-forge",
   "fflate",
+  /^jose/,
+  "openid-client",
+  /^nodemailer/,
   /^pg[-p]/,
   /^read-excel-file/,
 ];

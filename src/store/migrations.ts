@@ -206,7 +206,21 @@ async function addStrictness(database: Database, kind: EngineKind): Promise<void
   for (const step of steps) await step.execute(database);
 }
 
+/** Format 5: what ACME, sign-on and notices need. */
+async function addSelfService(database: Database, kind: EngineKind): Promise<void> {
+  const { text, bigint } = columnTypes[kind];
+  const steps = [
+    sql`create table notices (id ${text} not null primary key, recipient ${text} not null, content ${text} not null,
+      state ${text} not null, ready ${bigint} not null, next_try ${bigint}, keep_until ${bigint} not null)`,
+    sql`create index open_notices on notices (next_try, ready) where next_try is not null`,
+    sql`create index notices_by_recipient on notices (recipient) where next_try is not null`,
+    sql`create table notice_progress (id ${bigint} not null primary key, position ${bigint}, restored ${bigint} not null,
+      next_follow ${bigint} not null, next_survey ${bigint} not null, paused_until ${bigint} not null, failure ${text})`,
+  ];
+  for (const step of steps) await step.execute(database);
+}
+
 export type Migration = (database: Database, kind: EngineKind) => Promise<void>;
 
 /** The format version of a database is the number of these that it has had. Append; never edit a released one. */
-export const migrations: readonly Migration[] = [createTables, addHolders, addScale, addStrictness];
+export const migrations: readonly Migration[] = [createTables, addHolders, addScale, addStrictness, addSelfService];

@@ -180,6 +180,31 @@ export interface Schema {
   /** The PINs that are being tried, or that a token has refused. The ID is a keyed hash of the PIN and the token's label. */
   pin_tries: { id: string; tried: Seconds; is_refused: number };
 
+  /** One piece of news for one recipient. It is kept after it is sent, so that it is not found again. */
+  notices: {
+    id: string;
+    recipient: string;
+    content: string;
+    state: "waiting" | "sending" | "sent" | "failed" | "dropped";
+    /** When it should go, and when it is next tried. The second is null once nothing more will be done. */
+    ready: Seconds;
+    next_try: Seconds | null;
+    keep_until: Seconds;
+  };
+
+  /** One row, once a server has run with a mail server. */
+  notice_progress: {
+    id: number;
+    /** The last audit entry that was looked at. Null to start at the log's end. */
+    position: number | null;
+    restored: Seconds;
+    next_follow: Seconds;
+    next_survey: Seconds;
+    /** While the mail server is away. */
+    paused_until: Seconds;
+    failure: string | null;
+  };
+
   crls: {
     authority: string;
     number: number;

@@ -28,6 +28,8 @@ const primaryKeys: { readonly [Name in TableName]: readonly (keyof Schema[Name] 
   refusals: ["id"],
   futile_requests: ["requester_id"],
   pin_tries: ["id"],
+  notices: ["id"],
+  notice_progress: ["id"],
   grafts: ["certificate", "origin"],
   successors: ["certificate"],
 };

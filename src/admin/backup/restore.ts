@@ -12,6 +12,7 @@ import { upgrades } from "../../ca/opening/upgrades.js";
 import { allCredentials } from "../../store/credentials.js";
 import { outdateCrls } from "../../store/crls.js";
 import type { Migration } from "../../store/migrations.js";
+import { restartNotices } from "../../store/notices.js";
 import type { Database } from "../../store/schema.js";
 import { insertRows } from "../../store/tables.js";
 import { allTrusted } from "../../store/trusted.js";
@@ -84,6 +85,7 @@ export async function restore(
     async fill(writer) {
       // The CA may have signed CRLs since, though fewer than a thousand a second, and a number must never repeat.
       await outdateCrls(writer, now * 1000);
+      await restartNotices(writer, now);
       await audit(writer, now, actor, "ca.restore", { backup: manifest.time });
       restored = { ...manifest, ...(await usableIn(writer, now)) };
     },

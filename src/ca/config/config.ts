@@ -7,6 +7,7 @@ import { suggestion } from "../../base/suggest.js";
 import { quote } from "../../base/text.js";
 import { refuseNewerFormat } from "../../base/versioned.js";
 import { parseAddress } from "../../store/address.js";
+import { mailSchema } from "./mail.js";
 import { profileSchema } from "./profile.js";
 import { parseCaName, parseDomain, parsed, parseKeyFingerprint, parseServerName } from "./values.js";
 
@@ -57,6 +58,7 @@ export const configSchema = z.strictObject({
       sessions: z.int().min(1).optional(),
     })
     .optional(),
+  mail: mailSchema.optional(),
   directory: z.strictObject({ require_approval: z.boolean().default(false) }).prefault({}),
   profiles: z
     .record(z.string().regex(/^[a-z0-9][a-z0-9_-]{0,63}$/), profileSchema)

@@ -63,6 +63,12 @@ max_mac_iterations = 300000
 # [server.https]
 # listen = "0.0.0.0:8443"
 ${pkcs11 ? `\n[pkcs11]\n${hsm.join("")}` : ""}
+# Notices by mail, to holders and operators. Try the settings with "certbridge test-mail".
+# [mail]
+# host = ${toml(`smtp.${domain}`)}
+# from = ${toml(`ca@${domain}`)}
+# operators = ${toml([`pki@${domain}`])}
+
 [directory]
 # Whether the CA's own certification is published only once the key's holder has approved it.
 require_approval = false

@@ -22,6 +22,7 @@ import type { CertificateKind } from "../store/schema.js";
 import { allTrusted } from "../store/trusted.js";
 import { openRequests } from "./keys/outside-root.js";
 import { libraryWarnings } from "./keys/post-quantum.js";
+import { type MailStatus, mailStatusOf, mailWarnings } from "./mail-status.js";
 import { listPending } from "./pending.js";
 
 // The CA's health, its counts and what expires next.
@@ -48,6 +49,8 @@ export interface CaStatus {
   /** How many end within `dueWithin`, and have not been renewed. */
   readonly due: number;
   readonly expiringNext: readonly Entry[];
+  /** Only if notices are on. */
+  readonly mail?: MailStatus;
   /** What stops the CA from working, and what will in time. */
   readonly problems: readonly string[];
   readonly warnings: readonly string[];
@@ -116,7 +119,7 @@ async function checkStranded(ca: Ca, warnings: string[]): Promise<void> {
     );
 }
 
-export async function statusOfCa(ca: Ca): Promise<CaStatus> {
+export async function healthOfCa(ca: Ca): Promise<{ problems: string[]; warnings: string[] }> {
   const { read } = ca.store;
   const now = ca.clock();
   const [problems, warnings]: [string[], string[]] = [[], []];
@@ -138,6 +141,15 @@ export async function statusOfCa(ca: Ca): Promise<CaStatus> {
     warnings.push(
       'A request waits for its certificate. Give that to "certbridge rollover issuing --certificate FILE".',
     );
+  return { problems, warnings };
+}
+
+export async function statusOfCa(ca: Ca): Promise<CaStatus> {
+  const { read } = ca.store;
+  const now = ca.clock();
+  const { problems, warnings } = await healthOfCa(ca);
+  const mail = ca.config.mail && (await mailStatusOf(ca));
+  if (ca.config.mail && mail) warnings.push(...mailWarnings(ca.config.mail, mail));
 
   const [counts, due, next] = await Promise.all([
     countCertificates(read, now),
@@ -171,6 +183,7 @@ export async function statusOfCa(ca: Ca): Promise<CaStatus> {
     auditSignedUpTo: (await lastCheckpoint(read))?.sequence ?? 0,
     due,
     expiringNext: soonest.map((issuances) => entryFor(issuances, now)),
+    mail,
     problems,
     warnings,
   };

@@ -1,4 +1,5 @@
 import type { Command } from "commander";
+import type { MailStatus } from "../../admin/mail-status.js";
 import { type AuthorityStatus, statusOfCa } from "../../admin/status.js";
 import { titles } from "../../ca/keys/hierarchy.js";
 import { examples, type GlobalOptions, run } from "../terminal/options.js";
@@ -18,6 +19,12 @@ const tally = (counts: Readonly<Record<string, number>>): string =>
   Object.entries(counts)
     .flatMap(([status, count]) => (count > 0 ? `${count} ${status}` : []))
     .join(", ") || "none";
+
+function mailLines({ waiting, failure, unreached }: MailStatus): string[] {
+  const more = unreached.length > 5 ? `, and ${unreached.length - 5} more` : "";
+  const lost = unreached.length > 0 ? [`Not reached: ${unreached.slice(0, 5).join(", ")}${more}`] : [];
+  return [`${waiting} waiting`, ...(failure === undefined ? [] : [failure]), ...lost];
+}
 
 async function status(options: GlobalOptions): Promise<void> {
   const result = await withCa(options, statusOfCa);
@@ -41,6 +48,7 @@ async function status(options: GlobalOptions): Promise<void> {
     "Attribute certificates": tally(certificates.attribute),
     "Usable credentials": String(result.usableCredentials),
     "Pending requests": String(result.pendingRequests),
+    ...(result.mail && { Notices: mailLines(result.mail) }),
     "Audit log": `signed up to entry ${result.auditSignedUpTo} of ${result.auditEntries}`,
     "Due in 30 days": String(result.due),
     "Expiring next": result.expiringNext.map((entry) => `${entry.notAfter}  ${entryLine(entry)}`),

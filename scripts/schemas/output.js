@@ -163,6 +163,12 @@ export const outputs = {
     auditSignedUpTo: count(),
     due: count(),
     expiringNext: list(entry),
+    mail: object({
+      waiting: count(),
+      delay: count(),
+      failure: text().optional(),
+      unreached: z.array(text()),
+    }).optional(),
     problems: texts,
     warnings: texts,
   }),
@@ -233,6 +239,7 @@ export const outputs = {
     enrolled,
     object({ wouldIssue: object({ kind, names: texts, key: text(), profile: text() }).loose() }),
   ]),
+  "test-mail": object({ sentTo: z.array(text()) }),
   "retry-pin": object({ forgotten: count() }),
   reissue: object({
     reissued: list(enrolled.extend({ replaces: id, file: text().optional() })).optional(),

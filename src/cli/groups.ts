@@ -14,6 +14,7 @@ export const commandGroups: CommandGroups = {
     "root-crl": () => import("./admin/root-crl.js"),
     passphrase: () => import("./admin/passphrase.js"),
     "retry-pin": () => import("./admin/retry-pin.js"),
+    "test-mail": () => import("./admin/test-mail.js"),
     audit: () => import("./admin/audit.js"),
     archive: () => import("./admin/archive.js"),
   },

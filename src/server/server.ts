@@ -158,6 +158,12 @@ export async function startServer(
     signing,
   ];
 
+  const { mail } = ca.config;
+  if (mail) {
+    const { noticeTasks } = await import("./notices/tasks.js");
+    tasks.push(...(await noticeTasks(() => ({ ...ca, mail }), service, stop.signal)));
+  }
+
   const plain = createPlainServer(gateways ? handleMonitoring : handle);
   const secure = https && (await createSecureServer(() => tlsIdentity(ca), handle, gateways && mutualTls));
   if (secure) tasks.push(secure.task);

@@ -18,6 +18,7 @@ const onPostgres = {
   name: "postgres",
   include: [
     "test/server/cmp/{transactions,revocation,trusted,lost-answers,succession,strict}.test.ts",
+    "test/server/notices/notices.test.ts",
     "test/directory/*.test.ts",
     "test/post-quantum/halves.test.ts",
     "test/ca/*/{crl,compromise,crowding,descent,due,shards}.test.ts",

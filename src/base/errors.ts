@@ -73,6 +73,8 @@ export const errorTable = {
   wrong_protection: outcome("wrongIntegrity", 401),
   signer_not_trusted: outcome("signerNotTrusted", 401),
   signer_lapsed: outcome("signerNotTrusted", 401),
+  sign_in_refused: outcome("notAuthorized", 403),
+  not_signed_in: outcome("notAuthorized", 403),
   not_an_authority: outcome("notAuthorized", 403),
   not_the_owner: outcome("notAuthorized", 403),
   credential_expired: outcome("notAuthorized", 403),

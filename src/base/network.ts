@@ -35,3 +35,8 @@ export function parseRange(text: string): string {
     fail("usage", `${quote(text)} is not an IP address or range, such as 192.0.2.0/24.`);
   return text;
 }
+
+/** Whether nobody on the network can read or change what is sent there. */
+export function isConfidential({ protocol, hostname }: URL): boolean {
+  return protocol === "https:" || /^(localhost|127(\.\d+){3}|\[::1\])$/.test(hostname);
+}

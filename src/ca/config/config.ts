@@ -9,6 +9,7 @@ import { refuseNewerFormat } from "../../base/versioned.js";
 import { parseAddress } from "../../store/address.js";
 import { mailSchema } from "./mail.js";
 import { profileSchema } from "./profile.js";
+import { signOnSchema } from "./sign-on.js";
 import { parseCaName, parseDomain, parsed, parseKeyFingerprint, parseServerName } from "./values.js";
 
 // Reads certbridge.toml, and names each fault in it.
@@ -48,6 +49,7 @@ export const configSchema = z.strictObject({
         .optional(),
     })
     .prefault({}),
+  sign_on: signOnSchema.optional(),
   pkcs11: z
     .strictObject({
       module: z.string().min(1),

@@ -15,6 +15,8 @@ import { credentialPrefix, type Grants, parseGrants, scopeFor } from "./requeste
 // A credential is a shared secret, with the names that it may ask for and a number of uses.
 
 export interface NewCredential {
+  /** By default, a random one. */
+  readonly id?: string;
   readonly reference: string;
   readonly grants: Grants;
   readonly profile: string;
@@ -97,7 +99,7 @@ export function checkNewCredential(ca: Ca, { reference, grants, profile }: NewCr
   }
 }
 
-async function storeCredential(ca: Ca, writer: Database, actor: string, row: CredentialRow): Promise<void> {
+export async function storeCredential(ca: Ca, writer: Database, actor: string, row: CredentialRow): Promise<void> {
   const { reference, profile, max_uses: maxUses } = row;
   if (!(await insertCredential(writer, row)))
     fail("already_exists", `The credential ${quote(reference)} exists. Choose another reference, or remove it first.`);
@@ -111,10 +113,10 @@ async function storeCredential(ca: Ca, writer: Database, actor: string, row: Cre
   });
 }
 
-function rowFor(ca: Ca, vault: Vault, credential: NewCredential, secret: string): CredentialRow {
+export function rowFor(ca: Ca, vault: Vault, credential: NewCredential, secret: string): CredentialRow {
   checkNewCredential(ca, credential);
   const { reference, grants, profile, maxUses, lifetime } = credential;
-  const [id, now] = [credentialPrefix + randomUUID(), ca.clock()];
+  const [id, now] = [credential.id ?? credentialPrefix + randomUUID(), ca.clock()];
   const sealed_secret = vault.sealSecret(id, Buffer.from(secret));
   return {
     id,

@@ -37,11 +37,14 @@ export async function isWithin(database: Database, scope: Scope, row: Issuance):
   return (await Promise.all(holders.map((each) => isWithin(database, scope, each)))).every(Boolean);
 }
 
+/** Whether it answers for all that has its names, whoever enrolled that. */
+export const speaksForNames = ({ role }: Requester): boolean => role === "ra" || role === "person";
+
 async function isOwner(database: Database, requester: Requester, row: Issuance): Promise<boolean> {
   const { role, id, held, scope } = requester;
   if (held?.id === row.id || (row.kind === "attribute" && ownsAttributeCertificate(requester, row))) return true;
   if (role === "credential") return row.requester_id === id;
-  return role === "ra" && (row.requester_id === id || (await isWithin(database, scope, row)));
+  return speaksForNames(requester) && (row.requester_id === id || (await isWithin(database, scope, row)));
 }
 
 /** Those of the issuances that a requester may revoke, with the approval of each authority that wrapped its request. */

@@ -29,9 +29,10 @@ export function parseGrants(json: string): Grants {
 
 /**
  * How a requester came to be believed: by a shared secret, by a certificate from this CA, by one under an outside root,
- * as a registration authority, only because such an authority wrapped its message, or by having the CA's passphrase.
+ * as a registration authority, only because such an authority wrapped its message, by having the CA's passphrase,
+ * or on the word of the sign-on provider.
  */
-export type Role = "credential" | "holder" | "device" | "ra" | "vouched" | "operator";
+export type Role = "credential" | "holder" | "device" | "ra" | "vouched" | "operator" | "person";
 
 declare const authenticated: unique symbol;
 
@@ -68,6 +69,19 @@ export interface Requester {
 }
 
 export const credentialPrefix = "credential:";
+
+/** The IDs of the credentials that `enroll --login` gets start with this. */
+export const loginPrefix = `${credentialPrefix}login:`;
+
+/** A person is one requester, on the page and in each command that they sign in. So any login can resume a request. */
+export function personNamed(address: string): Pick<Requester, "id" | "label"> {
+  return { id: `${credentialPrefix}person:${address}`, label: `person:${address}` };
+}
+
+/** Undefined unless the credential is a login. */
+export function personBehind({ id, grants }: CredentialRow): Pick<Requester, "id" | "label"> | undefined {
+  return id.startsWith(loginPrefix) ? personNamed(parseGrants(grants).allow.join()) : undefined;
+}
 
 export function scopeFor(ca: Ca, patterns: readonly Pattern[], { userIds }: Grants): Scope {
   const reservedSubjects = ca.allX509.map(({ certificate }) => certificate.subject);

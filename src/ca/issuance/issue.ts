@@ -40,7 +40,7 @@ export interface Delivering {
 }
 
 /** What the caller's protocol adds to a request. Its records are part of the same commit, and an error in one undoes all. */
-export interface Channel extends Pick<Context, "takesEnvelope" | "originator"> {
+export interface Channel extends Pick<Context, "takesEnvelope" | "originator" | "deliverKey"> {
   /** What the audit log calls this request, if the protocol has a name for it. */
   readonly reference?: string;
   /** Whether the certificate counts only once its requester has accepted it. */
@@ -69,10 +69,10 @@ type Granted = Authorised & Wishes;
 function contextFor(
   ca: UnlockedCa,
   requester: Requester,
-  channel: Pick<Channel, "takesEnvelope" | "originator">,
+  channel: Pick<Channel, "takesEnvelope" | "originator" | "deliverKey">,
 ): Context {
-  const { takesEnvelope, originator } = channel;
-  return { ca, requester, profile: profileOf(ca, requester), now: ca.clock(), takesEnvelope, originator };
+  const { takesEnvelope, originator, deliverKey } = channel;
+  return { ca, requester, profile: profileOf(ca, requester), now: ca.clock(), takesEnvelope, originator, deliverKey };
 }
 
 async function grant(context: Context, request: Request): Promise<Granted> {
@@ -89,8 +89,8 @@ function claimOf(requester: Requester, authorised: Authorised): Claim {
 }
 
 /** The database settles a race for a credential's last use. */
-async function spendUse(writer: Database, { credential, id }: Requester): Promise<void> {
-  if (credential !== undefined && !(await spendCredential(writer, id))) refuseUsedUp();
+async function spendUse(writer: Database, { credential }: Requester): Promise<void> {
+  if (credential !== undefined && !(await spendCredential(writer, credential.id))) refuseUsedUp();
 }
 
 function circumstancesOf(

@@ -5,7 +5,7 @@ import { findCredential } from "../../../store/credentials.js";
 import type { UnlockedCa } from "../../ca.js";
 import { parsePattern } from "../../policy/patterns.js";
 import { credentialOrigin } from "../record.js";
-import { credentialPrefix, makeRequester, parseGrants, type Requester } from "../requester.js";
+import { credentialPrefix, makeRequester, parseGrants, personBehind, type Requester } from "../requester.js";
 
 // Authenticates whoever knows a credential's shared secret.
 
@@ -38,6 +38,7 @@ export async function authenticateBySecret<T>(
     role: "credential",
     id: credential.id,
     label: credentialPrefix + reference,
+    ...personBehind(credential),
     profileName: credential.profile,
     grants,
     origins: [credentialOrigin(reference)],

@@ -44,6 +44,7 @@ export function authoriseGeneration(context: Context, count: number): DeliverKey
       "too_large",
       `The request asks for ${count} keys, and the profile "${profile.name}" generates at most ${max_keys} at once.`,
     );
+  if (context.deliverKey !== undefined) return context.deliverKey;
   if (!takesEnvelope) {
     fail(
       "unsupported_version",

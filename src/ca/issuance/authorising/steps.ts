@@ -2,6 +2,7 @@ import type { Seconds } from "../../../base/time.js";
 import type { PublicKey } from "../../../crypto/public-key.js";
 import type { CertificateKind, Possession } from "../../../store/schema.js";
 import type { Originator } from "../../../x509/cms/key-recipients.js";
+import type { Content } from "../../../x509/cms/signed-data.js";
 import type { UnlockedCa } from "../../ca.js";
 import type { Profile } from "../../config/profile.js";
 import type { Requester } from "../../holders/requester.js";
@@ -21,6 +22,8 @@ export interface Context {
   readonly takesEnvelope: boolean;
   /** The key that protects the reply, if an envelope is to be made with it. */
   readonly originator?: Originator;
+  /** Takes the place of the envelope, for a protocol that protects a generated key in a way of its own. */
+  readonly deliverKey?: (secret: Content) => Promise<Buffer>;
 }
 
 /** A request that has passed every check. Holding one is the only way to a signature. */

@@ -5,6 +5,7 @@ import { answerCmp } from "./doors/cmp.js";
 import { download, downloadFromWkd, downloadPage, searchKeys, showPage } from "./doors/downloads.js";
 import { answerStatusGet, answerStatusPost } from "./doors/ocsp.js";
 import { inPage, showHealth, showMetrics } from "./doors/own.js";
+import { passPersonalForm, passPersonalPage } from "./doors/sign-on.js";
 import { takeKeys, takePaste, takeRevocation } from "./doors/uploads.js";
 import type { Visit } from "./doors/visit.js";
 
@@ -74,6 +75,19 @@ export const routes: readonly Route[] = [
   route("POST", "/", inPage(takePaste)),
   route("GET", "/revocation", inPage(downloadPage)),
   route("POST", "/revocation", inPage(takeRevocation)),
+  ...["/sign-in", "/signed-in", "/account", "/login"].map((path) =>
+    route(
+      "GET",
+      path,
+      inPage((visit) => passPersonalPage(visit, path)),
+    ),
+  ),
+  route(
+    "POST",
+    "/account",
+    inPage((visit) => passPersonalForm(visit, "/account")),
+  ),
+  route("POST", "/login", (visit) => passPersonalForm(visit, "/login")),
   file("/page.css", kinds.ownText),
   route("GET", "/healthz", showHealth),
   route("GET", "/metrics", showMetrics),

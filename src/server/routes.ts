@@ -11,6 +11,7 @@ import { pageRoutes } from "./page/routes.js";
 import { addressesIn } from "./runtime/addresses.js";
 import { send, sendError } from "./runtime/http.js";
 import { revocationPath, uploadPath } from "./runtime/uploads.js";
+import { signOnRoutes } from "./sign-on/routes.js";
 import { agreementRoutes } from "./status/agreement.js";
 import { downloadRoutes, statusRoutes } from "./status/routes.js";
 
@@ -70,7 +71,7 @@ export function createApp(ca: UnlockedCa, service: Service): Express {
       agreementRoutes(ca),
       operationsRoutes(ca, service),
     )
-    .use(keyserverRoutes(ca, service), wkdRoutes(ca), pageRoutes(ca, service))
+    .use(keyserverRoutes(ca, service), wkdRoutes(ca), pageRoutes(ca, service), signOnRoutes(ca, service))
     .use(() =>
       fail(
         "not_found",

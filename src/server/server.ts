@@ -164,6 +164,16 @@ export async function startServer(
     tasks.push(...(await noticeTasks(() => ({ ...ca, mail }), service, stop.signal)));
   }
 
+  const signOn = ca.config.sign_on;
+  if (signOn !== undefined) {
+    const [{ checkSettings }, { forgetOldLogins }] = [
+      await import("./sign-on/doors.js"),
+      await import("../ca/holders/logins.js"),
+    ];
+    await checkSettings({ ca, settings: signOn });
+    tasks.push({ name: "logins", seconds: 60, run: () => forgetOldLogins(ca) });
+  }
+
   const plain = createPlainServer(gateways ? handleMonitoring : handle);
   const secure = https && (await createSecureServer(() => tlsIdentity(ca), handle, gateways && mutualTls));
   if (secure) tasks.push(secure.task);

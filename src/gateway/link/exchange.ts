@@ -20,6 +20,8 @@ export interface Question {
   readonly known?: string;
   /** Whether the CA may act on it, so that it must never be sent twice. */
   readonly isOnce?: boolean;
+  /** For sign-on, whose answers are for one person, and are passed on whatever their status. */
+  readonly personal?: { readonly cookies: string };
 }
 
 /** All that come back from the CA to a client. */
@@ -35,6 +37,9 @@ const passedHeaders = [
   "Referrer-Policy",
 ] as const;
 
+/** Only for a personal question, so that no copy in the cache can have one. The CA sets one cookie at a time. */
+const personalHeaders = ["Set-Cookie", "Location", "Content-Disposition"] as const;
+
 export interface Answer {
   readonly status: number;
   readonly headers: Readonly<Partial<Record<(typeof passedHeaders)[number] | "Age", string>>>;
@@ -44,16 +49,17 @@ export interface Answer {
 /** A CRL of five million entries. */
 const maximumAnswerBytes = 256 * 1024 * 1024;
 
-function headersFor({ body, address, host, known }: Question): Record<string, string | number> {
+function headersFor({ body, address, host, known, personal }: Question): Record<string, string | number> {
   return {
     ...(body && { "Content-Type": body.type, "Content-Length": body.content.length }),
     ...(address && { "X-Forwarded-For": address }),
     ...(host && { Host: host }),
+    ...(personal?.cookies && { Cookie: personal.cookies }),
     ...(known && { "If-None-Match": known }),
   };
 }
 
-async function answerIn(response: IncomingMessage): Promise<Answer> {
+async function answerIn(response: IncomingMessage, { personal }: Question): Promise<Answer> {
   const chunks: Buffer[] = [];
   let size = Number(response.headers["content-length"] ?? 0);
   const isAnnounced = size > 0;
@@ -62,8 +68,8 @@ async function answerIn(response: IncomingMessage): Promise<Answer> {
     if (size > maximumAnswerBytes) throw new Away(`The CA's answer is larger than ${maximumAnswerBytes} bytes.`);
     chunks.push(chunk);
   }
-  const headers = passedHeaders.flatMap((name) => {
-    const value = response.headers[name.toLowerCase()];
+  const headers = [...passedHeaders, ...(personal ? personalHeaders : [])].flatMap((name) => {
+    const [value] = [response.headers[name.toLowerCase()]].flat();
     return typeof value === "string" ? [[name, value]] : [];
   });
   return { status: response.statusCode ?? 0, headers: Object.fromEntries(headers), content: Buffer.concat(chunks) };
@@ -103,5 +109,5 @@ function responseTo(upstream: Upstream, question: Question, signal: AbortSignal)
 
 export async function exchange(upstream: Upstream, question: Question, signal: AbortSignal): Promise<Answer> {
   signal.throwIfAborted();
-  return answerIn(await responseTo(upstream, question, signal));
+  return answerIn(await responseTo(upstream, question, signal), question);
 }

@@ -49,7 +49,7 @@ function agentFor({ upstream: url, trusted, clientKey }: LinkOptions): HttpAgent
 const refusesGateway = ({ status, content }: Answer): boolean =>
   status === 403 && content.subarray(0, 100).includes('{"error":{"code":"forbidden"');
 
-/** The CA redirects nothing that the gateway asks, and says 501 of a keyserver operation that it does not offer. */
+/** The CA redirects nothing but sign-on, and says 501 of a keyserver operation that it does not offer. */
 const isFailure = ({ status }: Answer): boolean =>
   status >= 500 ? status !== 501 : status >= 300 && status < 400 && status !== 304;
 
@@ -106,7 +106,7 @@ export class Link {
     const limit = this.lanes[lane];
     if (limit.pendingCount >= maximumQueued) throw new Busy();
     const answer = await this.timed(lane, (signal) => limit(() => exchange(this.upstream, question, signal)));
-    if (isFailure(answer)) throw new Away(`The CA answered with HTTP status ${answer.status}.`);
+    if (isFailure(answer) && !question.personal) throw new Away(`The CA answered with HTTP status ${answer.status}.`);
     return answer;
   }
 

@@ -67,7 +67,11 @@ ${recipes(ca).map(({ program, steps, isUrgent }) => folded(program, commandList(
 }
 
 export function enrolmentGuide(ca: Ca): Html {
-  return html`<p>Ask this CA’s operator for a credential, which is a reference and a secret for your name. Save the secret in a file called <code>secret</code>, and install the <code>certbridge</code> command.</p>
+  const { sign_on: signOn } = ca.config;
+  const invitation =
+    signOn &&
+    html`<p><a href="${signOn.url}/sign-in">Sign in</a> to get a certificate for your own address, to see yours, or to report a lost key. For any other name, read on.</p>`;
+  return html`${invitation}<p>Ask this CA’s operator for a credential, which is a reference and a secret for your name. Save the secret in a file called <code>secret</code>, and install the <code>certbridge</code> command.</p>
 ${commandList(enrolmentSteps(ca))}
 <p>You can also send the operator a certificate request (CSR) or your public OpenPGP key, and get the certificate back from them.</p>`;
 }

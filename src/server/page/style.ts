@@ -44,7 +44,8 @@ h4 { margin: 1rem 0 0; padding-top: .75rem; border-top: 1px solid var(--line); f
 nav { display: flex; flex-wrap: wrap; gap: .25rem 1.25rem; }
 details { margin: .5rem 0; }
 details ol { margin: .5rem 0 1rem; padding-left: 1.5rem; }
-input[type=file] { margin-bottom: .75rem; }
+input[type=checkbox] { width: auto; }
+input[type=password], input[type=file] { margin-bottom: .75rem; }
 .role { font-size: .875rem; }
 .badge { padding: .05rem .5rem; border-radius: 1rem; font-size: .8rem; font-weight: 600; white-space: nowrap; }
 .badge.good, .notice.good { color: var(--good); background: var(--good-ground); }

@@ -7,13 +7,14 @@ import { openPgpKeyTypes, parseKeyType } from "../../crypto/key-spec.js";
 import { reportEnrolment } from "../terminal/enrolment.js";
 import { collect, examples, run } from "../terminal/options.js";
 import { addConnectionOptions } from "./connection.js";
+import { addLoginOptions, withLogin } from "./login.js";
 
 async function enroll(options: OpenPgpOptions, path: string | undefined): Promise<void> {
   const { output, json } = options;
   // With --json, standard output is for the error.
   const reportPartial: OnPartial = ({ outcome, certificate }) =>
     reportEnrolment({ output }, { outcome, certificate: json && output === undefined ? "" : certificate });
-  await reportEnrolment(options, await obtainOpenPgp(options, path, reportPartial));
+  await reportEnrolment(options, await obtainOpenPgp(withLogin(options), path, reportPartial));
 }
 
 export function register(parent: Command): void {
@@ -45,7 +46,7 @@ export function register(parent: Command): void {
     .option("--notation <name=value>", "put this in the certification (repeatable)", collect)
     .option("--policy-uri <uri>", "put this in the certification")
     .option("--approve", "approve the certification at once, and publish that; gpg-agent signs for a public key");
-  addConnectionOptions(command)
+  addLoginOptions(addConnectionOptions(command))
     .addHelpText(
       "after",
       examples(

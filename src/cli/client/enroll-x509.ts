@@ -10,9 +10,10 @@ import { listNames } from "../terminal/names.js";
 import { collect, examples, run } from "../terminal/options.js";
 import { note } from "../terminal/output.js";
 import { addConnectionOptions, p12LegacyOption } from "./connection.js";
+import { addLoginOptions, withLogin } from "./login.js";
 
 async function enroll(options: X509Options): Promise<void> {
-  const enrolment = await obtainX509(options, async ({ certificate }) => {
+  const enrolment = await obtainX509(withLogin(options), async ({ certificate }) => {
     // With --json, standard output is for the error.
     process[options.json ? "stderr" : "stdout"].write(certificate);
   });
@@ -68,13 +69,14 @@ export function register(parent: Command): void {
     .option("--with-openpgp", "have the same key certified in OpenPGP too")
     .option("--openpgp-output <file>", "write that certificate here (default: FINGERPRINT.asc)")
     .option("--secret-output <file>", "save the key in OpenPGP's form too, in this new file");
-  addConnectionOptions(command)
+  addLoginOptions(addConnectionOptions(command))
     .addHelpText(
       "after",
       examples(
         "certbridge enroll x509 --server http://127.0.0.1:8290 --ref gw --secret-file gw.secret \\",
         "  --new-key gw.key --subject CN=gw.example.org -o gw.pem",
         "certbridge enroll x509 --ref alice --secret-file alice.secret --san alice@example.org -o alice.p12",
+        "certbridge enroll x509 --server https://ca.example.org --login -o alice.p12",
         "gpg --export-secret-keys alice@example.org |",
         "  certbridge enroll x509 --server http://127.0.0.1:8290 --ref alice --secret-file alice.secret \\",
         "  --openpgp-key - --key-passphrase-file alice.passphrase -o alice.pem",

@@ -15,6 +15,13 @@ import type { ForUser } from "../user.js";
 
 // Which CA a task talks to, and as whom.
 
+/** A credential that the CA has made for someone who signed in. */
+export interface Login {
+  readonly reference: string;
+  readonly secret: string;
+  readonly address: string;
+}
+
 export interface ConnectionOptions
   extends ForUser,
     Destination,
@@ -26,6 +33,8 @@ export interface ConnectionOptions
   readonly cert?: string;
   readonly certKey?: string;
   readonly trust?: string[];
+  /** It gives the same login each time. */
+  readonly signIn?: () => Promise<Login>;
   readonly onConnected?: (connection: Connection) => Promise<void>;
 }
 
@@ -35,6 +44,8 @@ export function namesIdentity({ ref, secretFile, cert, certKey }: ConnectionOpti
 
 export async function readIdentity(options: ConnectionOptions): Promise<Identity> {
   const { ref, secretFile, cert, certKey } = options;
+  const login = await options.signIn?.();
+  if (login !== undefined) return { reference: login.reference, secret: login.secret, mac: options.mac };
   if (ref !== undefined && secretFile !== undefined)
     return { reference: ref, secret: await readSecret(options, secretFile), mac: options.mac };
   if (cert === undefined || certKey === undefined)
@@ -71,7 +82,9 @@ export const wholePath = (path: string | undefined): string | undefined => path 
 /** `terms` are what is asked for. How long to wait and how to print are not among them. */
 export async function openJournal(options: ConnectionOptions, terms: object): Promise<WaitingRequest> {
   const { ref, cert, profile, server = (await readPinned().catch(() => undefined))?.server } = options;
-  return WaitingRequest.open(options, { server, ref, cert: wholePath(cert), profile, ...terms });
+  // Each sign-in has a new reference, and the request is the person's.
+  const person = (await options.signIn?.())?.address;
+  return WaitingRequest.open(options, { server, ref, person, cert: wholePath(cert), profile, ...terms });
 }
 
 export async function prepareEnrolment(options: ConnectionOptions): Promise<[Connection, EnrolOptions]> {

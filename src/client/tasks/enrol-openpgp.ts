@@ -142,7 +142,10 @@ export async function obtainOpenPgp(
   const keep = async (result: OpenPgpResult): Promise<void> => {
     if (result.secrets.length > 0) keyFile = await saveSecrets(options, file, result, passphrase);
   };
-  const template = buildTemplate({ ...wish, key: file?.certificate ?? wish.key }, systemClock());
+  // Someone who has signed in can have only that address certified, whatever others their key has.
+  const login = await options.signIn?.();
+  const userIds = wish.userIds ?? (login && [login.address]);
+  const template = buildTemplate({ ...wish, userIds, key: file?.certificate ?? wish.key }, systemClock());
   const own = file && hex(primaryKeyOf(file.certificate).fingerprint);
   const journal = await openJournal(options, { openpgp: wish, own, newKey: wholePath(options.newKey) });
   const result = await enrolOpenPgp(connection, template, { ...enrolOptions, keep, journal }, ownKey);

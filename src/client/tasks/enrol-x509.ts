@@ -107,7 +107,7 @@ function checkConvertible({ keyType, generate }: X509Options, { key }: Subject):
 /** With no names given, those that convert back into the OpenPGP key's primary User ID. */
 function wantedNames(
   { subject, san, cert, output }: X509Options,
-  terms: X509Terms | undefined,
+  terms: Partial<Pick<X509Terms, "name" | "address">> | undefined,
 ): Pick<X509Wish, "subject" | "altNames"> {
   if (subject?.value.length || san?.length)
     return { subject: subject ?? emptyName, altNames: (san ?? []).map(parseGeneralName) };
@@ -214,7 +214,7 @@ export async function obtainX509(options: X509Options, onPartial: OnPartial): Pr
 
   const subject = await readSubject(options);
   if (options.withOpenpgp) checkConvertible(options, subject);
-  const names = wantedNames(options, subject.terms);
+  const names = wantedNames(options, subject.terms ?? (await options.signIn?.()));
   const files = await planKeyFiles(options);
   const [result, key] = await enrolKey(options, connection, subject, names, files);
   const keyFile = subject.key ? undefined : [files.pem?.path, files.pkcs12?.path].find(Boolean);

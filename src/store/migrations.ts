@@ -206,6 +206,29 @@ async function addStrictness(database: Database, kind: EngineKind): Promise<void
   for (const step of steps) await step.execute(database);
 }
 
+async function addAcme(database: Database, kind: EngineKind): Promise<void> {
+  const { text, bigint, blob } = columnTypes[kind];
+  const steps = [
+    sql`create table acme_bindings (id ${text} not null primary key, credential_id ${text} not null,
+      sealed_key ${blob} not null)`,
+    sql`create table acme_accounts (id ${text} not null primary key, credential_id ${text} not null,
+      jwk ${text} not null, thumbprint ${text} not null unique, seal ${text} not null, status ${text} not null,
+      contact ${text} not null, binding ${text} not null)`,
+    sql`create index accounts_by_credential on acme_accounts (credential_id)`,
+    sql`create table acme_names (account ${text} not null, name ${text} not null, certificate ${bigint} not null,
+      primary key (account, name))`,
+    sql`create table acme_orders (id ${text} not null primary key, account ${text} not null, status ${text} not null,
+      expires ${bigint} not null, authorizations ${text} not null, not_before ${bigint}, not_after ${bigint},
+      replaces ${text}, certificate ${text}, error ${text})`,
+    sql`create index orders_by_account on acme_orders (account, status, expires)`,
+    sql`create index orders_by_end on acme_orders (expires)`,
+    sql`create index replacing_orders on acme_orders (replaces) where replaces is not null`,
+    sql`create table acme_nonces (id ${text} not null primary key, expires ${bigint} not null)`,
+    sql`create index acme_nonces_by_end on acme_nonces (expires)`,
+  ];
+  for (const step of steps) await step.execute(database);
+}
+
 /** Format 5: what ACME, sign-on and notices need. */
 async function addSelfService(database: Database, kind: EngineKind): Promise<void> {
   const { text, bigint } = columnTypes[kind];
@@ -218,6 +241,7 @@ async function addSelfService(database: Database, kind: EngineKind): Promise<voi
       next_follow ${bigint} not null, next_survey ${bigint} not null, paused_until ${bigint} not null, failure ${text})`,
   ];
   for (const step of steps) await step.execute(database);
+  await addAcme(database, kind);
 }
 
 export type Migration = (database: Database, kind: EngineKind) => Promise<void>;

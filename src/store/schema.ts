@@ -1,5 +1,6 @@
 import type { Kysely } from "kysely";
 import type { Seconds } from "../base/time.js";
+import type { AcmeSchema } from "./acme-schema.js";
 
 /**
  * An `intermediate` stands between an outside root and the issuing CA. A `link` is one root's key, certified by another.
@@ -18,7 +19,7 @@ export type Possession = "proved" | "claimed" | "challenged";
 export type TrustRole = "root" | "ra";
 
 /** The tables as the last migration leaves them. Lists and records are JSON text. */
-export interface Schema {
+export interface Schema extends AcmeSchema {
   format: { version: number; is_moved: number };
 
   /** The CA's own certificates. The newest of each role is the one in use. */

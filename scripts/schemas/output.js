@@ -172,7 +172,11 @@ export const outputs = {
     problems: texts,
     warnings: texts,
   }),
-  "credential add": object({ reference: text(), secret: text() }),
+  "credential add": object({
+    reference: text(),
+    secret: text(),
+    acme: object({ keyId: text(), hmacKey: text() }).optional(),
+  }),
   "credential import": list(object({ reference: text(), secret: text().nullable() })),
   "credential list": list(credential),
   "credential remove": object({ reference: text(), references: texts, removed: flag() }),

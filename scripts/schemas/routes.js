@@ -17,6 +17,7 @@ export const routes = [
     takes: cmp,
     gives: [cmp],
   })),
+  { route: "get /acme/directory", summary: "ACME. It names the other addresses", gives: ["application/json"] },
   { route: "get /root.pem", summary: "The root", gives: [pem] },
   { route: "get /chain.pem", summary: "The issuing CA first, and the root last", gives: [pem] },
   { route: "get /attribute-authority.pem", summary: "The attribute authority and its issuers", gives: [pem] },

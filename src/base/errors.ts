@@ -38,13 +38,26 @@ interface Outcome {
   /** For routes other than CMP, which answers 200 and puts the refusal in the message. */
   readonly httpStatus: number;
   readonly exitStatus: 1 | 2;
+  /** The type of ACME's problem document (RFC 8555 section 6.7). */
+  readonly problem: string;
+}
+
+function usualProblem(httpStatus: number): string {
+  if (httpStatus === 401 || httpStatus === 403) return "unauthorized";
+  if (httpStatus === 429) return "rateLimited";
+  return httpStatus < 500 ? "malformed" : "serverInternal";
 }
 
 function outcome(failInfo: FailureName, httpStatus: number, exitStatus: 1 | 2 = 1): Outcome {
-  return { failInfo, httpStatus, exitStatus };
+  return { failInfo, httpStatus, exitStatus, problem: usualProblem(httpStatus) };
 }
 
-/** What each error code becomes in CMP, in HTTP and at the command line. Codes are never renamed. */
+/** For a code that ACME has a type of its own for. */
+function asProblem(problem: string, failInfo: FailureName, httpStatus: number): Outcome {
+  return { ...outcome(failInfo, httpStatus), problem };
+}
+
+/** What each error code becomes in CMP, in HTTP, in ACME and at the command line. Codes are never renamed. */
 export const errorTable = {
   malformed_der: outcome("badDataFormat", 400),
   malformed_openpgp: outcome("badDataFormat", 400),
@@ -79,8 +92,8 @@ export const errorTable = {
   not_the_owner: outcome("notAuthorized", 403),
   credential_expired: outcome("notAuthorized", 403),
   credential_used_up: outcome("notAuthorized", 403),
-  name_not_allowed: outcome("notAuthorized", 403),
-  name_barred: outcome("notAuthorized", 403),
+  name_not_allowed: asProblem("rejectedIdentifier", "notAuthorized", 403),
+  name_barred: asProblem("rejectedIdentifier", "notAuthorized", 403),
   limit_reached: outcome("notAuthorized", 429),
   profile_not_allowed: outcome("notAuthorized", 403),
   attribute_not_allowed: outcome("notAuthorized", 403),
@@ -88,16 +101,34 @@ export const errorTable = {
   generation_not_allowed: outcome("notAuthorized", 403),
   rejected_by_operator: outcome("notAuthorized", 403),
 
-  bad_template: outcome("badCertTemplate", 400),
-  bad_name: outcome("badCertTemplate", 400),
+  bad_template: asProblem("badCSR", "badCertTemplate", 400),
+  bad_name: asProblem("rejectedIdentifier", "badCertTemplate", 400),
   wrong_issuer: outcome("wrongAuthority", 400),
-  unaccepted_extension: outcome("unacceptedExtension", 400),
-  bad_proof: outcome("badPOP", 400),
+  unaccepted_extension: asProblem("badCSR", "unacceptedExtension", 400),
+  bad_proof: asProblem("badCSR", "badPOP", 400),
   bad_self_signature: outcome("badPOP", 400),
-  weak_key: outcome("badCertTemplate", 400),
+  weak_key: asProblem("badCSR", "badCertTemplate", 400),
   key_expired: outcome("badCertTemplate", 400),
-  key_revoked: outcome("certRevoked", 400),
-  already_revoked: outcome("certRevoked", 409),
+  key_revoked: asProblem("badCSR", "certRevoked", 400),
+  already_revoked: asProblem("alreadyRevoked", "certRevoked", 409),
+
+  bad_nonce: asProblem("badNonce", "badSenderNonce", 400),
+  wrong_url: outcome("badMessageCheck", 401),
+  bad_signature_algorithm: asProblem("badSignatureAlgorithm", "badAlg", 400),
+  bad_account_key: asProblem("badPublicKey", "badAlg", 400),
+  unknown_account: asProblem("accountDoesNotExist", "signerNotTrusted", 400),
+  binding_required: asProblem("externalAccountRequired", "notAuthorized", 401),
+  bad_contact: asProblem("invalidContact", "badRequest", 400),
+  unsupported_contact: asProblem("unsupportedContact", "badRequest", 400),
+  unsupported_identifier: asProblem("unsupportedIdentifier", "badCertTemplate", 400),
+  already_replaced: asProblem("alreadyReplaced", "badRequest", 409),
+  order_not_ready: asProblem("orderNotReady", "badRequest", 403),
+  bad_csr: asProblem("badCSR", "badCertTemplate", 400),
+  bad_reason: asProblem("badRevocationReason", "badRequest", 400),
+  challenge_dns: asProblem("dns", "notAuthorized", 400),
+  challenge_unreachable: asProblem("connection", "notAuthorized", 400),
+  challenge_tls: asProblem("tls", "notAuthorized", 400),
+  challenge_failed: asProblem("incorrectResponse", "notAuthorized", 403),
 
   refused: outcome("badRequest", 502),
   bad_reply: outcome("badMessageCheck", 502),

@@ -7,6 +7,7 @@ import { suggestion } from "../../base/suggest.js";
 import { quote } from "../../base/text.js";
 import { refuseNewerFormat } from "../../base/versioned.js";
 import { parseAddress } from "../../store/address.js";
+import { acmeSchema } from "./acme.js";
 import { mailSchema } from "./mail.js";
 import { profileSchema } from "./profile.js";
 import { signOnSchema } from "./sign-on.js";
@@ -60,6 +61,7 @@ export const configSchema = z.strictObject({
       sessions: z.int().min(1).optional(),
     })
     .optional(),
+  acme: acmeSchema.prefault({}),
   mail: mailSchema.optional(),
   directory: z.strictObject({ require_approval: z.boolean().default(false) }).prefault({}),
   profiles: z

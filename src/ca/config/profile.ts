@@ -4,6 +4,7 @@ import { strongHashes } from "../../crypto/hashes.js";
 import { openPgpKeyTypes, x509KeyTypes } from "../../crypto/key-spec.js";
 import { keyKinds } from "../../crypto/public-key.js";
 import { parseName } from "../../x509/name.js";
+import { challengeTypes } from "./acme.js";
 import { parsePolicy, parsePurpose } from "./purposes.js";
 import { parseDomain, parsed } from "./values.js";
 
@@ -114,6 +115,7 @@ export const profileSchema = z
         trust_domain: parsed(parseDomain).optional(),
       })
       .prefault({}),
+    acme: z.strictObject({ challenges: z.array(z.enum(challengeTypes)).default([]) }).prefault({}),
     attribute: z.strictObject({ validity: duration.prefault("1d") }).prefault({}),
     cross_certification: z
       .strictObject({

@@ -10,6 +10,7 @@ import type { Ca } from "../ca.js";
 import type { Vault } from "../keys/vault.js";
 import { parsePattern } from "../policy/patterns.js";
 import { authoriseUserId } from "../policy/user-id.js";
+import { type Binding, storeBinding } from "./acme-accounts.js";
 import { credentialPrefix, type Grants, parseGrants, scopeFor } from "./requester.js";
 
 // A credential is a shared secret, with the names that it may ask for and a number of uses.
@@ -24,6 +25,8 @@ export interface NewCredential {
   readonly lifetime: Seconds;
   /** From when the lifetime counts. By default, from its creation. */
   readonly start?: Seconds;
+  /** With one, ACME accounts can live under it. */
+  readonly binding?: Binding;
 }
 
 export interface CredentialSummary extends Grants {
@@ -99,7 +102,13 @@ export function checkNewCredential(ca: Ca, { reference, grants, profile }: NewCr
   }
 }
 
-export async function storeCredential(ca: Ca, writer: Database, actor: string, row: CredentialRow): Promise<void> {
+export async function storeCredential(
+  ca: Ca,
+  writer: Database,
+  actor: string,
+  row: CredentialRow,
+  acme?: string,
+): Promise<void> {
   const { reference, profile, max_uses: maxUses } = row;
   if (!(await insertCredential(writer, row)))
     fail("already_exists", `The credential ${quote(reference)} exists. Choose another reference, or remove it first.`);
@@ -110,6 +119,7 @@ export async function storeCredential(ca: Ca, writer: Database, actor: string, r
     ...JSON.parse(row.grants),
     maxUses,
     expires: isoTime(row.expires),
+    acme,
   });
 }
 
@@ -139,7 +149,10 @@ export async function addCredential(
   secret: string,
 ): Promise<CredentialSummary> {
   const row = rowFor(ca, vault, credential, secret);
-  await ca.store.write((writer) => storeCredential(ca, writer, actor, row));
+  await ca.store.write(async (writer) => {
+    await storeCredential(ca, writer, actor, row, credential.binding?.keyId);
+    if (credential.binding) await storeBinding(writer, vault, row.id, credential.binding);
+  });
   return summariseCredential(row, row.created);
 }
 

@@ -8,7 +8,7 @@ import { checkOwnHosts } from "../policy/own-hosts.js";
 import type { Scope } from "../policy/scope.js";
 import { authoriseUserId } from "../policy/user-id.js";
 import { authoriseGeneralName, authoriseX509Names } from "../policy/x509-names.js";
-import { holderNamesOn } from "./record.js";
+import { holderNamesOn, originsOn } from "./record.js";
 import type { Requester } from "./requester.js";
 
 // Who may act on what was issued.
@@ -43,6 +43,7 @@ export const speaksForNames = ({ role }: Requester): boolean => role === "ra" ||
 async function isOwner(database: Database, requester: Requester, row: Issuance): Promise<boolean> {
   const { role, id, held, scope } = requester;
   if (held?.id === row.id || (row.kind === "attribute" && ownsAttributeCertificate(requester, row))) return true;
+  if (requester.account !== undefined) return originsOn(row).includes(requester.account);
   if (role === "credential") return row.requester_id === id;
   return speaksForNames(requester) && (row.requester_id === id || (await isWithin(database, scope, row)));
 }

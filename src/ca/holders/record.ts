@@ -8,6 +8,9 @@ import type { HeldRow } from "../../store/transactions.js";
 export const credentialOrigin = (reference: string): string => `credential:${reference}`;
 export const trustedOrigin = (name: string): string => `trusted:${name}`;
 
+/** The ACME account that ordered it. */
+export const accountOrigin = (id: string): string => `acme:${id}`;
+
 /** The key that signed the request, by its identity. */
 export const keyOrigin = (key: string): string => `key:${key}`;
 

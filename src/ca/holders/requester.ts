@@ -56,6 +56,8 @@ export interface Requester {
   /** The identity of the key that protects its messages. */
   readonly key?: string;
   readonly credential?: CredentialRow;
+  /** For an ACME account: its origin. Many can share a credential, and each owns only what it ordered. */
+  readonly account?: string;
   /** The X.509 certificate that protects its messages, whoever issued it. */
   readonly signer?: Certificate;
   /** The same, for a holder. */

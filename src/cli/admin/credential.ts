@@ -2,6 +2,7 @@ import { type Command, Option } from "commander";
 import { barredAmong } from "../../admin/holdings.js";
 import { quote } from "../../base/text.js";
 import { day, parseDuration, type Seconds } from "../../base/time.js";
+import { newBinding } from "../../ca/holders/acme-accounts.js";
 import {
   addCredential,
   advisedSecretLength,
@@ -26,6 +27,7 @@ interface AddOptions extends GlobalOptions {
   readonly uses: number | "unlimited";
   readonly expires: Seconds;
   readonly secretFile?: string;
+  readonly acme?: boolean;
 }
 
 function add(options: AddOptions, reference: string): Promise<void> {
@@ -37,6 +39,7 @@ function add(options: AddOptions, reference: string): Promise<void> {
       profile,
       maxUses: uses === "unlimited" ? null : uses,
       lifetime: expires,
+      binding: options.acme ? newBinding() : undefined,
     };
     checkNewCredential(ca, credential);
     const secret = secretFile === undefined ? generateSecret() : await readSecret(options, secretFile);
@@ -47,15 +50,19 @@ function add(options: AddOptions, reference: string): Promise<void> {
       note(`Warning: ${name} was offboarded, and gets nothing until "certbridge readmit".`);
     if (secret.length < advisedSecretLength)
       note(`Warning: a secret under ${advisedSecretLength} characters can be guessed from one recorded request.`);
-    if (options.json) return printJson({ reference, secret });
+    const { binding } = credential;
+    if (options.json) return printJson({ reference, secret, acme: binding });
+    const shown = secretFile === undefined ? secret : `as in ${secretFile}`;
     await printFields({
       Reference: reference,
-      Secret: secretFile === undefined ? secret : `as in ${secretFile}`,
+      // The secret is for CMP, which has no challenges, so it does not go to someone who is meant to meet them.
+      ...(binding ? { "Key ID": binding.keyId, "HMAC key": binding.hmacKey } : { Secret: shown }),
       Allows: allow,
       Uses: String(uses),
       Expires: added.expires,
     });
-    if (secretFile === undefined) note("The secret is not shown again.");
+    if (binding) note("The HMAC key is not shown again. ACME starts at /acme/directory, under the CA's HTTPS address.");
+    else if (secretFile === undefined) note("The secret is not shown again.");
   });
 }
 
@@ -107,11 +114,13 @@ export function register(program: Command): void {
     .option("--uses <count>", "a number, or unlimited", parseUses, 1)
     .addOption(new Option("--expires <duration>", "how long it lasts").argParser(parseDuration).default(7 * day, "7d"))
     .option("--secret-file <file>", "read the secret from this file instead of generating one")
+    .option("--acme", "print an external account binding, with which ACME clients register")
     .addHelpText(
       "after",
       examples(
         "certbridge credential add alice --allow alice@example.org --uses 2",
         "certbridge credential add gateways --allow '*.example.org' 192.0.2.0/24 --uses unlimited --expires 30d",
+        "certbridge credential add web --acme --allow www.example.org",
       ),
     )
     .action(run(add));

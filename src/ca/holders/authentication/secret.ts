@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { fail } from "../../../base/errors.js";
 import { memo } from "../../../base/memo.js";
-import { findCredential } from "../../../store/credentials.js";
+import { type CredentialRow, findCredential } from "../../../store/credentials.js";
 import type { UnlockedCa } from "../../ca.js";
 import { parsePattern } from "../../policy/patterns.js";
 import { credentialOrigin } from "../record.js";
@@ -13,6 +13,23 @@ const readGrants = memo((json: string) => {
   const grants = parseGrants(json);
   return { grants, patterns: grants.allow.map(parsePattern) };
 });
+
+/** Only for the other files of this folder. */
+export function credentialRequester(ca: UnlockedCa, credential: CredentialRow): Requester {
+  const { id, reference } = credential;
+  const { grants, patterns } = readGrants(credential.grants);
+  return makeRequester(ca, patterns, {
+    role: "credential",
+    id,
+    label: credentialPrefix + reference,
+    ...personBehind(credential),
+    profileName: credential.profile,
+    grants,
+    origins: [credentialOrigin(reference)],
+    partyId: id,
+    credential,
+  });
+}
 
 /**
  * `prove` checks the message against a secret, and returns undefined if it does not fit. An unknown reference costs
@@ -33,17 +50,5 @@ export async function authenticateBySecret<T>(
       "The reference or the shared secret is wrong. Check both against what the CA's operator gave you.",
     );
   }
-  const { grants, patterns } = readGrants(credential.grants);
-  const requester = makeRequester(ca, patterns, {
-    role: "credential",
-    id: credential.id,
-    label: credentialPrefix + reference,
-    ...personBehind(credential),
-    profileName: credential.profile,
-    grants,
-    origins: [credentialOrigin(reference)],
-    partyId: credential.id,
-    credential,
-  });
-  return [requester, proof];
+  return [credentialRequester(ca, credential), proof];
 }

@@ -4,9 +4,9 @@ import type { Logger } from "pino";
 import { CertbridgeError, errorTable, fail, publicError } from "../../base/errors.js";
 
 /** An OpenPGP key with a large photo and years of self-signatures is a tenth of this. */
-const maximumBodySize = 1024 * 1024;
+const usualBodySize = 1024 * 1024;
 
-export async function bodyOf(request: IncomingMessage): Promise<Buffer> {
+export async function bodyOf(request: IncomingMessage, maximumBodySize = usualBodySize): Promise<Buffer> {
   const tooLarge = (): CertbridgeError =>
     new CertbridgeError("too_large", `The request is larger than ${maximumBodySize} bytes.`);
   if ((request.headers["content-encoding"] ?? "identity").toLowerCase() !== "identity")

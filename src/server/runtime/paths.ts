@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 
-const isRouteStart = (path: string): boolean => /^\/(\.well-known|crl|issuer|ocsp|openpgp|pks)(\/|$)/.test(path);
+const isRouteStart = (path: string): boolean => /^\/(\.well-known|acme|crl|issuer|ocsp|openpgp|pks)(\/|$)/.test(path);
 
 /**
  * A request's target as the routes know it: without repeated slashes, and without the prefix of the CA's `url`, which not

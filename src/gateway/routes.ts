@@ -1,6 +1,8 @@
 import { agreementCurves } from "../crypto/agreement.js";
+import { acmeRoot } from "../server/runtime/acme-requests.js";
 import { cmpPath, cmpRoute } from "../server/runtime/cmp-requests.js";
 import { type Kind, kinds } from "./cache/kinds.js";
+import { passAcme } from "./doors/acme.js";
 import { answerCmp } from "./doors/cmp.js";
 import { download, downloadFromWkd, downloadPage, searchKeys, showPage } from "./doors/downloads.js";
 import { answerStatusGet, answerStatusPost } from "./doors/ocsp.js";
@@ -50,6 +52,12 @@ const wkd = "/.well-known/openpgpkey";
 
 export const routes: readonly Route[] = [
   { method: undefined, name: cmpRoute, pattern: cmpPath, door: answerCmp },
+  {
+    method: undefined,
+    name: acmeRoot,
+    pattern: /^\/acme\/([a-z-]{1,20}(?:\/[\w-][\w.-]{0,200}){0,3})$/,
+    door: passAcme,
+  },
   route("POST", "/ocsp", answerStatusPost),
   route("GET", "/ocsp/:request", answerStatusGet),
   file("/crl/:id.crl", kinds.crl),

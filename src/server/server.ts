@@ -16,6 +16,7 @@ import { refreshCa } from "../ca/opening/open.js";
 import { currentRootCrl, ownRoots } from "../ca/revocation/root-crl.js";
 import { followStored } from "../directory/following.js";
 import { countDue } from "../store/renewals.js";
+import { answerAcme, forgetExpiredAcme } from "./acme/door.js";
 import { forgetSpentSecrets } from "./cmp/encapsulation.js";
 import { answerCmp } from "./cmp/endpoint.js";
 import { forgetOldNonces } from "./cmp/nonces.js";
@@ -25,6 +26,7 @@ import { tlsIdentity } from "./node/identity.js";
 import { Metrics } from "./node/metrics.js";
 import type { Service } from "./node/service.js";
 import { createApp } from "./routes.js";
+import { acmeRoot, isAcme } from "./runtime/acme-requests.js";
 import { addressesIn, clientAddress, forwardedAddress } from "./runtime/addresses.js";
 import { cmpRoute, isCmp } from "./runtime/cmp-requests.js";
 import { sendError } from "./runtime/http.js";
@@ -50,6 +52,7 @@ export interface ServerOptions {
 
 function routeOf(request: IncomingMessage & { route?: { path: string } }): string {
   if (isPlainOcsp(request)) return ocspPath;
+  if (isAcme(request)) return acmeRoot;
   return request.route?.path ?? (isCmp(request) ? cmpRoute : "other");
 }
 
@@ -85,6 +88,7 @@ export async function startServer(
     const onError = (error: unknown): void => sendError(response, log, error);
     if (outdated) onError(outdated);
     else if (isCmp(request)) answerCmp(ca, service, request, response).catch(onError);
+    else if (isAcme(request)) void answerAcme(ca, service, request, response);
     else if (isPlainOcsp(request)) answerPost(ca, service, request, response).catch(onError);
     else app(request, response);
   };
@@ -149,6 +153,7 @@ export async function startServer(
     { name: "transactions", seconds: 5, run: () => closeOverdue(ca) },
     { name: "nonces", seconds: 3600, run: () => forgetOldNonces(ca) },
     { name: "kem-secrets", seconds: 60, run: () => forgetSpentSecrets(ca) },
+    { name: "acme", seconds: 600, run: () => forgetExpiredAcme(ca) },
     { name: "agreement-keys", seconds: 3600, run: () => renewAgreementKeys(ca) },
     { name: "cmp-signer", seconds: 60, run: () => renewCmpSigner(ca, systemActor) },
     { name: "root-crl", seconds: 3600, run: renewRootCrls },

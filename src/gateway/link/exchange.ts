@@ -14,7 +14,9 @@ export interface Question {
   readonly body?: { readonly type: string; readonly content: Buffer };
   /** The client's address. */
   readonly address?: string;
-  /** For the Web Key Directory, where it is part of what is asked. */
+  /** Its client has come by HTTPS, and needs more of the answer's headers. */
+  readonly isAcme?: boolean;
+  /** For ACME and the Web Key Directory, where it is part of what is asked. */
   readonly host?: string;
   /** The ETag of a copy that the gateway has. */
   readonly known?: string;
@@ -37,6 +39,8 @@ const passedHeaders = [
   "Referrer-Policy",
 ] as const;
 
+const acmeHeaders = ["Replay-Nonce", "Location", "Link"] as const;
+
 /** Only for a personal question, so that no copy in the cache can have one. The CA sets one cookie at a time. */
 const personalHeaders = ["Set-Cookie", "Location", "Content-Disposition"] as const;
 
@@ -49,17 +53,18 @@ export interface Answer {
 /** A CRL of five million entries. */
 const maximumAnswerBytes = 256 * 1024 * 1024;
 
-function headersFor({ body, address, host, known, personal }: Question): Record<string, string | number> {
+function headersFor({ body, address, host, known, isAcme, personal }: Question): Record<string, string | number> {
   return {
     ...(body && { "Content-Type": body.type, "Content-Length": body.content.length }),
     ...(address && { "X-Forwarded-For": address }),
+    ...(isAcme && { "X-Forwarded-Proto": "https" }),
     ...(host && { Host: host }),
     ...(personal?.cookies && { Cookie: personal.cookies }),
     ...(known && { "If-None-Match": known }),
   };
 }
 
-async function answerIn(response: IncomingMessage, { personal }: Question): Promise<Answer> {
+async function answerIn(response: IncomingMessage, { isAcme, personal }: Question): Promise<Answer> {
   const chunks: Buffer[] = [];
   let size = Number(response.headers["content-length"] ?? 0);
   const isAnnounced = size > 0;
@@ -68,7 +73,8 @@ async function answerIn(response: IncomingMessage, { personal }: Question): Prom
     if (size > maximumAnswerBytes) throw new Away(`The CA's answer is larger than ${maximumAnswerBytes} bytes.`);
     chunks.push(chunk);
   }
-  const headers = [...passedHeaders, ...(personal ? personalHeaders : [])].flatMap((name) => {
+  const names = [...passedHeaders, ...(isAcme ? acmeHeaders : []), ...(personal ? personalHeaders : [])];
+  const headers = names.flatMap((name) => {
     const [value] = [response.headers[name.toLowerCase()]].flat();
     return typeof value === "string" ? [[name, value]] : [];
   });

@@ -14,12 +14,12 @@ import { Away, Busy, explain, Misconfigured } from "./faults.js";
 // The gateway's connections to its CA, with their bounds and deadlines.
 
 /** Each has its own places and its own queue, so that a flood of lookups holds up no revocation and no CRL. */
-export type Lane = "cmp" | "authority" | "lookups";
+export type Lane = "cmp" | "acme" | "authority" | "lookups";
 
 export type Deadlines = Readonly<Record<Lane | "probe", number>>;
 
 /** In milliseconds, with the time in the queue. Our client gives up after 120 seconds, and the CA on a query after 30. */
-const usualDeadlines: Deadlines = { cmp: 100_000, authority: 100_000, lookups: 35_000, probe: 4_000 };
+const usualDeadlines: Deadlines = { cmp: 100_000, acme: 60_000, authority: 100_000, lookups: 35_000, probe: 4_000 };
 
 const maximumQueued = 1024;
 
@@ -68,7 +68,12 @@ export class Link {
     const { maxRequests } = options;
     this.options = options;
     this.upstream = { url: options.upstream, agent: agentFor(options) };
-    this.lanes = { cmp: pLimit(maxRequests), authority: pLimit(maxRequests), lookups: pLimit(maxRequests) };
+    this.lanes = {
+      cmp: pLimit(maxRequests),
+      acme: pLimit(maxRequests),
+      authority: pLimit(maxRequests),
+      lookups: pLimit(maxRequests),
+    };
   }
 
   private refusal(): Misconfigured {

@@ -20,6 +20,8 @@ const onPostgres = {
     "test/server/cmp/{transactions,revocation,trusted,lost-answers,succession,strict}.test.ts",
     "test/server/notices/notices.test.ts",
     "test/directory/*.test.ts",
+    "test/acme/orders.test.ts",
+    "test/server/sign-on.test.ts",
     "test/post-quantum/halves.test.ts",
     "test/ca/*/{crl,compromise,crowding,descent,due,shards}.test.ts",
     "test/admin/{offboarding,histories,tables,stolen-keys,archive}.test.ts",

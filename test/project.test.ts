@@ -9,6 +9,7 @@ import { tryInstalled } from "../scripts/try-installed.js";
 import { errorTable } from "../src/base/errors.js";
 import { parseConfig } from "../src/ca/config/config.js";
 import { createApp } from "../src/server/routes.js";
+import { isAcme } from "../src/server/runtime/acme-requests.js";
 import { isCmp } from "../src/server/runtime/cmp-requests.js";
 import { testCa } from "./support/ca.js";
 import { describeWith, run, succeed } from "./support/programs.js";
@@ -164,7 +165,9 @@ it("describes exactly the routes that the server has", async () => {
         (each) => `${Object.keys(methods)} ${each.replace(/[:*](\w+)/g, "{$1}")}`,
       ),
     );
-  const described = routes.map(({ route }) => route).filter((route) => !isCmp({ url: route.split(" ")[1] }));
+  const described = routes
+    .map(({ route }) => route)
+    .filter((route) => ![isCmp, isAcme].some((is) => is({ url: route.split(" ")[1] })));
   expect([...new Set(served)].sort()).toEqual(described.sort());
 });
 

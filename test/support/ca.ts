@@ -136,6 +136,7 @@ async function lockCheaply(passphrase) {
 /** A CA in this process, with a real database and a clock that the test sets. */
 export async function testCa({
   config = "",
+  edit = (settings) => settings,
   keyType = "p256",
   time = epoch,
   pvno = 2,
@@ -159,7 +160,7 @@ export async function testCa({
     now: time,
   }).finally(() => locking.mockRestore());
   const configPath = join(folder, "certbridge.toml");
-  writeFileSync(configPath, `${readFileSync(configPath)}\n${config}`);
+  writeFileSync(configPath, edit(`${readFileSync(configPath)}\n${config}`));
   const clock = { now: time };
   return worldOf(await unlockCa(await openCa(folder, () => clock.now), "passphrase"), clock, pvno);
 }

@@ -13,6 +13,7 @@ delete process.env.NODE_EXTRA_CA_CERTS;
 const known = [
   "enrol",
   "post-quantum",
+  "acme",
   "scale",
   "commands",
   "memory",

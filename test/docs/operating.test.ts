@@ -281,3 +281,19 @@ describePage("how-to/go-post-quantum.md", [node24], async (page) => {
   for (const type of JSON.parse(/^key_types = (.*)/m.exec(firstRelease)[1]))
     expect(page.snippet("toml")).toContain(`"${type}"`);
 });
+
+describePage("how-to/acme.md", ["lego"], async (page) => {
+  const [operator, server, secure] = [await operatorOfOwnCa(page), page.person(), `127.0.0.1:${await freePort()}`];
+  configure(operator, `[server.https]\nlisten = "${secure}"\nnames = ["127.0.0.1"]`);
+  await serve(operator);
+  const printed = await operator.follow("--acme");
+  const [KEY_ID, HMAC_KEY] = [/Key ID: +(\S+)/, /HMAC key: +(\S+)/].map((field) => field.exec(printed)[1]);
+  const onLoopback = `--dns.resolvers ${secure} --http.port 127.0.0.1:${await freePort()} --http `;
+  page.fill({ "https://ca.example.org": `https://${secure}`, KEY_ID, HMAC_KEY, "--http ": onLoopback });
+  server.write("root.pem", operator.read("ca/root.pem"));
+  await server.follow("lego");
+  const certificate = ".lego/certificates/www.example.org.crt";
+  expect(await verdict(server, certificate)).toContain(": OK");
+  await operator.follow("offboard");
+  expect(await verdict(server, certificate)).toContain("revoked");
+});

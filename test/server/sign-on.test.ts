@@ -1,7 +1,7 @@
 import { hash } from "node:crypto";
 import { generateKeyPair } from "jose";
 import { beforeEach, describe, expect, it } from "vitest";
-import { offboard, readmit } from "../../src/admin/offboard.js";
+import { namedLeaver, offboard, readmit } from "../../src/admin/offboard.js";
 import { approvePending, listPending, rejectPending } from "../../src/admin/pending.js";
 import { pem } from "../../src/base/blocks.js";
 import { listCredentials } from "../../src/ca/holders/credentials.js";
@@ -11,7 +11,7 @@ import { subjectAltName } from "../../src/x509/extensions.js";
 import { parseName } from "../../src/x509/name.js";
 import { signCertificationRequest } from "../../src/x509/request.js";
 import { loopback, serving, tapped } from "../gateway/support.js";
-import { byOperator, dns, email, outcome, poll, testCa, x509Request } from "../support/ca.js";
+import { byOperator, dns, email, outcome, poll, testCa, worldOf, x509Request } from "../support/ca.js";
 import { newSigner, pgpKey } from "../support/keys.js";
 import { failure, flipped } from "../support/scratch.js";
 import { cookieJar, obligingProvider, signOnSettings } from "../support/sign-on.js";
@@ -116,6 +116,11 @@ describe("signing in", () => {
     world.clock.now += 600;
     await expectRefused(() => browser.ask(location), 403, /did not start/);
     for (const each of [browser, other]) await expectOutside(each);
+  });
+
+  it("is not shut by visits that began no sign-in", async () => {
+    for (let count = 0; count < 61; count++) await cookieJar(url, server.url).ask("signed-in");
+    expect((await signedIn("ann@example.org")).page.status).toBe(200);
   });
 
   it("keeps the provider's text as text", async () => {
@@ -230,6 +235,37 @@ describe("the page", () => {
     await expectRefused(async () => flo.submit("paste", await csr([], signer)), 400, /compromised/);
   });
 
+  it("does not take someone else's CSR for a proof of whose key it is", async () => {
+    const [mal, vic, copied] = [await signedIn("mal@example.org"), await signedIn("vic@example.org"), await csr()];
+    await mal.submit("lost", { id: idIn(await mal.submit("paste", copied)) });
+    const own = idIn(await vic.submit("paste", copied));
+    await offboard(world.ca, namedLeaver("person:mal@example.org"), byOperator("keyCompromise"));
+    expect([await world.statusOf(own), (await mal.ask("account")).status]).toEqual(["valid", 403]);
+  });
+
+  it("takes the report of an OpenPGP key whose certification has ended", async () => {
+    const { id } = await world.pgpHolder(["Old <old@example.org>"]);
+    world.clock.now += 366 * 86_400;
+    const browser = await signedIn("old@example.org");
+    expect(browser.page.text).toContain("I have lost this key");
+    await browser.submit("lost", { id });
+    world.clock.now -= 366 * 86_400;
+    expect(await world.statusOf(id)).toBe("revoked");
+  });
+
+  it("leaves a CSR's country out, and says what to paste", async () => {
+    const browser = await signedIn("pat@example.org");
+    const request = await signCertificationRequest(parseName("CN=Pat,O=Internet Widgits,C=AU"), [], await newSigner());
+    await browser.submit("paste", { text: pem("CERTIFICATE REQUEST", request) });
+    expect((await world.audited("certificate.issue")).at(-1).details.names).toEqual(["CN=Pat", "pat@example.org"]);
+    await expectRefused(() => browser.submit("paste", { text: "hello" }), 400, /BEGIN line/);
+    await expectRefused(
+      () => browser.submit("paste", { text: pem("PGP PRIVATE KEY BLOCK", request) }),
+      400,
+      /make a new one/,
+    );
+  });
+
   it("holds requests under a manual profile, and gives each out once, to its owner, after approval", async () => {
     const [hal, other] = [
       await signedIn("hal@example.org", { groups: ["interns"] }),
@@ -282,6 +318,14 @@ describe("a command's login", () => {
     await command.refused(requestFor("kim@example.org"), "notAuthorized", /no uses left/);
     world.clock.now += 600;
     expect((await step({ step: "poll", ticket })).error.code).toBe("sign_in_refused");
+  });
+
+  it("ends with its domain's place in the settings", async () => {
+    const { reference, secret } = await logIn(await signedIn("lee@example.org"));
+    const { config } = world.ca;
+    const changed = { ...world.ca, config: { ...config, sign_on: { ...config.sign_on, domains: ["example.com"] } } };
+    const command = worldOf(changed, world.clock).withSecret(reference, secret);
+    await command.refused(requestFor("lee@example.org"), "notAuthorized", /outside the domains/);
   });
 
   it("goes only to loopback, and works once, for the command that asked", async () => {

@@ -164,9 +164,9 @@ export function x509HolderNames(subject: Name, altNames: readonly GeneralName[],
   return distinctNames([...subjectNames(textAttributesOf(subject), hasFreeName), ...altNames.flatMap(spellings)]);
 }
 
-/** The one name that an operator means, as they may have copied it from a mail or from OpenSSL. */
+/** The one name that an operator means, as they may have copied it from a mail, from OpenSSL or from the audit log. */
 export function parseHolderName(input: string): string {
-  const text = input.trim().replace(/^subject\s*=\s*|^(DNS|IP( Address)?|email|URI|upn):\s*/i, "");
+  const text = input.trim().replace(/^subject\s*=\s*|^(DNS|IP( Address)?|email|URI|upn|person):\s*/i, "");
   const hidden = findHiddenCharacter(text);
   if (hidden !== undefined) fail("usage", `${quote(input)} has the invisible character ${hidden}. Type it anew.`);
   if (/^otherName:/.test(text)) return bounded(text);

@@ -73,6 +73,8 @@ interface SignedProof {
   readonly messages: readonly Buffer[];
   /** The key that the signed message names, if it is not the request itself. */
   readonly namedKey?: PublicKey;
+  /** What was signed does not name its requester, so anyone could have copied it. */
+  readonly isAnonymous?: boolean;
 }
 
 /**
@@ -83,6 +85,7 @@ export type Proof = SignedProof | { readonly kind: "vouched" | "shown" | "indire
 
 /** For a request whose proof has been checked, and whose key is its own. */
 export function possessionBy(proof: Proof | undefined): Possession {
+  if (proof?.kind === "signature" && proof.isAnonymous) return "claimed";
   if (proof?.kind === "signature" || proof?.kind === "shown") return "proved";
   return proof?.kind === "indirect" ? "challenged" : "claimed";
 }
@@ -124,7 +127,7 @@ export function checkNoProof(proof: Proof | undefined): void {
 }
 
 /** A PKCS#10 request's signature is its proof of possession. */
-export function proofIn({ signed }: CertificationRequest): Proof {
+export function proofIn({ signed }: CertificationRequest): SignedProof {
   const scheme = within(
     "The proof of possession cannot be used",
     () => schemeFromIdentifier(signed.signatureAlgorithm),

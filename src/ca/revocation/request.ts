@@ -9,7 +9,7 @@ import { keyOn, keyOrigin } from "../holders/record.js";
 import type { Requester } from "../holders/requester.js";
 import { writeSigning } from "../signing-ahead.js";
 import { checkStillBelieved } from "./bars.js";
-import { compromisedKey, hearsayOf, type NamedKey, ownReport } from "./compromise.js";
+import { compromisedKey, hearsayOf, isWorthRevoking, type NamedKey, ownReport } from "./compromise.js";
 import { carryOut, changesIn, isEmpty, type Reach, reachOf, revokeChoice } from "./reach.js";
 import { releaseWithDependants } from "./release.js";
 import { type Decision, isOnHold, wouldChange } from "./status.js";
@@ -112,7 +112,9 @@ export function requestRevocation(ca: UnlockedCa, requester: Requester, request:
       );
     if (reason === "release") return release(ca, writer, requester, own).then(() => []);
 
-    const current = own.filter(({ not_after }) => ca.clock() <= not_after);
+    // A person may miss an OpenPGP key long after its certification has ended, while others still encrypt to it.
+    const isLost = reason === "keyCompromise" && requester.role === "person";
+    const current = own.filter((row) => (isLost ? isWorthRevoking(row, ca.clock()) : ca.clock() <= row.not_after));
     const [first] = current.filter(wouldChange(reason));
     if (first === undefined)
       fail("already_revoked", `The certificate ${current.length > 0 ? "is revoked already" : "has expired"}.`);

@@ -27,7 +27,7 @@ export function issuancesOf(ca: UnlockedCa, { person }: Session): Promise<Issuan
 const idField = (id: string): Html => html`<input type="hidden" name="id" value="${id}">`;
 
 function lostKeyForm(session: Session, { id, kind, status }: Entry, isOwn: boolean): Content {
-  if (kind === "attribute" || status === "revoked" || status === "expired") return undefined;
+  if (kind === "attribute" || status === "revoked" || (status === "expired" && kind !== "openpgp")) return undefined;
   if (!isOwn) return html`<p>It has more names than your address. If its key is lost, tell this CA’s operator.</p>`;
   return html`<details><summary>I have lost this key</summary>
 <p>Your certificates for this key are revoked, and you cannot enrol it again. This cannot be undone.</p>

@@ -1,6 +1,7 @@
 import { hash } from "node:crypto";
 import { exportCertificate } from "../../admin/export.js";
 import { CertbridgeError, errorTable, fail } from "../../base/errors.js";
+import { day } from "../../base/time.js";
 import { auditRefusal } from "../../ca/holders/refusals.js";
 import type { Issued } from "../../ca/issuance/issue.js";
 import { requestRevocation } from "../../ca/revocation/request.js";
@@ -42,7 +43,10 @@ function describeResult(result: Issued | "held"): Html {
   return goodNews(html`Your key is certified. ${link}. ${theirs(result.changes.join(" "))}`);
 }
 
-async function reportLost({ ca }: Visit, { requester }: Session, id: string): Promise<Html> {
+async function reportLost({ ca }: Visit, session: Session, id: string): Promise<Html> {
+  const { requester } = session;
+  if (!(await issuancesOf(ca, session)).some((each) => each.id === id))
+    fail("not_the_owner", "That certificate is not yours to revoke. Ask the CA's operator.");
   const record = async (): Promise<void> => undefined;
   const undone = await requestRevocation(ca, requester, { record, ids: [id], reason: "keyCompromise" });
   return goodNews(html`The certificate is revoked. ${theirs(undone.join(" "))}`);
@@ -73,11 +77,12 @@ async function act(visit: Visit, session: Session, form: URLSearchParams): Promi
   }
 }
 
-/** The audit log gets each kind of refusal once in a session, so that nobody can fill it. */
+/** The audit log gets each kind of refusal once a day for a person, so that nobody can fill it. */
 async function showRefusal(visit: Visit, session: Session, form: URLSearchParams, error: unknown): Promise<void> {
   if (!(error instanceof CertbridgeError) || error.cause !== undefined) throw error;
   const { code, message } = error;
-  await auditRefusal(visit.ca, session.requester, hash("sha256", `${session.formToken} ${code}`), { code, message });
+  const fingerprint = hash("sha256", `${session.requester.id} ${Math.floor(visit.ca.clock() / day)} ${code}`);
+  await auditRefusal(visit.ca, session.requester, fingerprint, { code, message });
   const { httpStatus } = errorTable[code];
   if (form.get("act") !== "code") return showWith(visit, session, notice(message), httpStatus);
   show(visit, "Sign a command in", html`${notice(message)}${codeForm(session)}`, httpStatus);

@@ -79,6 +79,7 @@ function newTicket(signOn: SignOn): object {
 }
 
 async function redeemTicket(signOn: SignOn, ticket: string): Promise<object> {
+  checkCodesAllowed(signOn);
   // One ticket has many spellings in base64, and each has another code. Only the one that was issued may be tried.
   const isAsIssued = Buffer.from(ticket, "base64url").toString("base64url") === ticket;
   if (!isAsIssued || opened(signOn, "ticket", ticket) === undefined) refuseLate();

@@ -24,9 +24,10 @@ export async function finishSignIn(visit: Visit): Promise<void> {
   const { ca, settings, service, request } = visit;
   // Anyone can come here, and each visit costs the provider a request.
   service.throttle.check(service.addressOf(request));
+  // Without the cookie it is no failed authentication, since any site can have a browser come here so.
   const { checks, destination } =
     readCookie<Attempt>(visit, "attempt") ??
-    fail("sign_in_refused", "This browser did not start a sign-in in the last ten minutes, or it keeps no cookies.");
+    fail("not_signed_in", "This browser did not start a sign-in in the last ten minutes, or it keeps no cookies.");
   const claims = await finishCodeFlow(visit, queryOf(request), checks);
   const person = personIn(settings, claims);
   const { label, profileName } = await authenticatePerson(ca, settings, person);

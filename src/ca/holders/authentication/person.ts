@@ -64,3 +64,10 @@ export async function authenticatePerson(ca: Ca, settings: SignOnSettings, perso
     origins: [],
   });
 }
+
+/** For a login, which a person gave to a command when the settings may have been others. */
+export function checkStillAdmitted({ config: { sign_on } }: Ca, addresses: readonly string[]): void {
+  const settings =
+    sign_on ?? fail("sign_in_refused", "This CA no longer has sign-on. Ask its operator for a credential.");
+  for (const address of addresses) patternFor(settings, address);
+}

@@ -6,6 +6,7 @@ import type { UnlockedCa } from "../../ca.js";
 import { parsePattern } from "../../policy/patterns.js";
 import { credentialOrigin } from "../record.js";
 import { credentialPrefix, makeRequester, parseGrants, personBehind, type Requester } from "../requester.js";
+import { checkStillAdmitted } from "./person.js";
 
 // Authenticates whoever knows a credential's shared secret.
 
@@ -50,5 +51,6 @@ export async function authenticateBySecret<T>(
       "The reference or the shared secret is wrong. Check both against what the CA's operator gave you.",
     );
   }
+  if (personBehind(credential) !== undefined) checkStillAdmitted(ca, readGrants(credential.grants).grants.allow);
   return [credentialRequester(ca, credential), proof];
 }

@@ -89,6 +89,7 @@ const credential = object({
   uses: count(),
   maxUses: count().nullable(),
   expires: time,
+  acmeAccounts: count().optional(),
 });
 const ended = object({
   requests: list(request),

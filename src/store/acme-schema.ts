@@ -11,7 +11,7 @@ export interface AcmeSchema {
     /** The public key as a JWK, and its thumbprint. */
     jwk: string;
     thumbprint: string;
-    /** A keyed hash of the ID, the credential and the thumbprint, so that the database alone cannot make an account. */
+    /** A keyed hash of the ID, the credential, the key and the status, so that the database alone cannot make an account. */
     seal: string;
     status: "valid" | "deactivated";
     contact: string;
@@ -19,7 +19,7 @@ export interface AcmeSchema {
     binding: string;
   };
 
-  /** The names that an account has had a certificate for, and may renew, each with its last issuance. */
+  /** Keyed hashes of the names that an account has had a certificate for, and may renew, each with its last issuance. */
   acme_names: { account: string; name: string; certificate: number };
 
   /** An order that waits for an operator has a row in `transactions` too, under the same ID. */

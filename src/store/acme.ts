@@ -129,3 +129,14 @@ export async function expiredIn(
 export async function deleteFrom(database: Database, table: ExpiringTable, ids: readonly string[]): Promise<void> {
   await database.deleteFrom(table).where("id", "in", ids).execute();
 }
+
+/** How many accounts that are not deactivated each credential has, by its ID. */
+export async function accountsByCredential(database: Database): Promise<Map<string, number>> {
+  const rows = await database
+    .selectFrom("acme_accounts")
+    .select(["credential_id", (row) => row.fn.countAll().as("count")])
+    .where("status", "=", "valid")
+    .groupBy("credential_id")
+    .execute();
+  return new Map(rows.map(({ credential_id, count }) => [credential_id, Number(count)]));
+}

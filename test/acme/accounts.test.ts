@@ -2,8 +2,10 @@ import { generateKeyPairSync, randomBytes } from "node:crypto";
 import { get } from "node:http";
 import { describe, expect, it, vi } from "vitest";
 import { removeCredential } from "../../src/ca/holders/credentials.js";
+import { softwareSigner } from "../../src/crypto/signer.js";
 import { forgetExpiredAcme } from "../../src/server/acme/door.js";
 import { nonceLifetime } from "../../src/server/acme/nonces.js";
+import { findCredential } from "../../src/store/credentials.js";
 import { testCa } from "../support/ca.js";
 import { acmeAt, behindProxy, encoded, jwkOf, jws, newKey, outcome, serveAcme } from "./support.js";
 
@@ -239,6 +241,37 @@ describe("an account", () => {
       const replies = [await each.post("new-order", order), await acme.withKey(each.key, "new-account", {})];
       expect(replies.map(outcome)).toEqual(Array(2).fill("401 unauthorized"));
     }
+  });
+
+  it("changes it five times a day, never to a certified key, and not once it is known to be stolen", async () => {
+    const [bob, carol, certified] = [await acme.account(), await acme.account(), newKey()];
+    await world.holder({ signer: softwareSigner(certified) });
+    const statuses = [];
+    for (const next of [certified, ...Array.from({ length: 6 }, newKey)]) {
+      statuses.push((await changing(bob, next)).status);
+      if (statuses.at(-1) === 200) bob.key = next;
+    }
+    expect(statuses).toEqual([400, 200, 200, 200, 200, 200, 429]);
+    const stolen = await world.obtain(await world.credential(), { signer: softwareSigner(carol.key) });
+    await stolen.revoke(stolen.certificate, 1);
+    expect([await changing(carol, newKey()), await carol.post("new-order", order)].map(outcome)).toEqual(
+      Array(2).fill("401 unauthorized"),
+    );
+  });
+
+  it("cannot be revived in the database, nor its binding moved to another credential", async () => {
+    const [bob, { bind }, key] = [await acme.account(), await acme.credential(), newKey()];
+    await bob.post(bob.kid, { status: "deactivated" });
+    const { id } = await findCredential(ca.store.read, alice.reference);
+    await ca.store.write(async (writer) => {
+      await writer.updateTable("acme_accounts").set({ status: "valid" }).execute();
+      await writer.updateTable("acme_bindings").set({ credential_id: id }).execute();
+    });
+    const replies = [
+      await bob.post("new-order", order),
+      await acme.withKey(key, "new-account", { externalAccountBinding: bind(key) }),
+    ];
+    expect(replies.map(({ status }) => status)).toEqual([500, 401]);
   });
 
   it("cannot be taken over in the database", async () => {

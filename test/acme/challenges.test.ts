@@ -6,12 +6,13 @@ import { beforeEach, describe, expect, it } from "vitest";
 import { offboard } from "../../src/admin/offboard.js";
 import { softwareSigner } from "../../src/crypto/signer.js";
 import { octetString } from "../../src/der/index.js";
+import { shares } from "../../src/server/acme/shares.js";
 import { isOffLimits } from "../../src/server/acme/validation/network.js";
 import { validate } from "../../src/server/acme/validation/validate.js";
 import { certificatesPem } from "../../src/x509/certificate.js";
 import { subjectAltName } from "../../src/x509/extensions.js";
 import { parseGeneralName } from "../../src/x509/general-name.js";
-import { byOperator, testCa } from "../support/ca.js";
+import { byOperator, testCa, x509Request } from "../support/ca.js";
 import { x509 } from "../support/keys.js";
 import { onCleanUp } from "../support/scratch.js";
 import { acmeAt, behindProxy, loopbackDns, newKey, outcome, serveAcme } from "./support.js";
@@ -196,6 +197,23 @@ describe("a challenge", () => {
     expect([(await alice.post(url, {})).body.status, visits]).toEqual(["invalid", ["a.example.org"]]);
   });
 
+  it("holds up only its own account while its host keeps silent", async () => {
+    const [bob, open] = [await acme.account({ profile: "web" }), []];
+    serve = (_, response) => open.push(response);
+    const answering = async (account) => account.post((await begin("a.example.org", "http-01", account)).url, {});
+    const stalled = Array.from({ length: shares.account }, () => answering(bob));
+    await expect.poll(() => open.length, { timeout: 10_000 }).toBe(shares.account);
+    serve = (_, response) => response.end();
+    expect([(await answering(bob)).status, (await answering(alice)).status]).toEqual([503, 200]);
+    for (const response of open) response.end();
+    await Promise.all(stalled);
+    expect((await answering(bob)).status).toBe(200);
+  });
+
+  it("cannot be got around with the credential's secret in CMP", async () => {
+    await (await world.credential({ profile: "web" })).refused(x509Request(), "notAuthorized", /demands a challenge/);
+  });
+
   it("connects to no host that was offboarded since its order", async () => {
     const { url } = await begin("left.example.org", "http-01");
     await offboard(world.ca, { name: "left.example.org" }, byOperator());
@@ -206,7 +224,15 @@ describe("a challenge", () => {
   });
 
   it("takes private addresses, but not those of the link or of a group", () => {
-    const refused = ["169.254.1.1", "::ffff:169.254.1.1", "fe80::1", "224.0.0.1", "0.0.0.0", "::"];
+    const refused = [
+      "169.254.1.1",
+      "::ffff:169.254.1.1",
+      "64:ff9b::169.254.1.1",
+      "fe80::1",
+      "224.0.0.1",
+      "0.0.0.0",
+      "::",
+    ];
     expect([refused.every(isOffLimits), ["10.0.0.1", "127.0.0.1", "fd12::1"].some(isOffLimits)]).toEqual([true, false]);
   });
 });

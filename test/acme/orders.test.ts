@@ -217,6 +217,33 @@ describe("under a manual profile", () => {
   });
 });
 
+it.each(["authorization", "account"])("takes a held order out of the queue when its %s is given up", async (what) => {
+  const bob = await acme.account({ profile: "manual" });
+  const order = await bob.order(["held.example.org"]);
+  await bob.finalize(order);
+  await bob.post(what === "account" ? bob.kid : order.body.authorizations[0], { status: "deactivated" });
+  expect([await listPending(ca), await usesOf(bob)]).toEqual([[], 0]);
+});
+
+it("lets one account keep only so many orders before the operator", async () => {
+  const bob = await acme.account({ profile: "manual" });
+  const replies = [];
+  for (let count = 0; count < 21; count++) replies.push(await bob.finalize(await bob.order(["held.example.org"])));
+  expect(replies.slice(-2).map(outcome)).toEqual(["200 processing", "429 rateLimited"]);
+});
+
+it("takes no name for an account's own on the database's word", async () => {
+  const bob = await acme.account({ maxUses: 1 });
+  await bob.obtain(["own.example.org"]);
+  const row = { account: bob.kid.slice(-32), name: "more.example.org", certificate: 1 };
+  await ca.store.write((writer) => writer.insertInto("acme_names").values(row).execute());
+  expect(outcome(await bob.order([row.name]))).toBe("403 unauthorized");
+  expect((await listCredentials(ca)).find(({ reference }) => reference === bob.reference)).toMatchObject({
+    status: "used-up",
+    acmeAccounts: 1,
+  });
+});
+
 describe("revocation", () => {
   const byKey = (key, { der }, reason?) =>
     acme.withKey(key, "revoke-cert", { certificate: der.toString("base64url"), reason });
@@ -271,13 +298,22 @@ describe("renewal information", () => {
 
   it("lets one order replace a certificate", async () => {
     const replaces = renewalId(await alice.obtain(["j.example.org"]));
-    const order = await alice.order(["j.example.org"], { replaces });
+    const [order, rival] = await Promise.all([1, 2].map(() => alice.order(["j.example.org"], { replaces })));
     expect((await alice.finalize(order)).body).toMatchObject({ status: "valid", replaces });
     const replies = [
       await alice.order(["j.example.org"], { replaces }),
       await alice.order(["k.example.org"], { replaces }),
     ];
-    expect(replies.map(outcome)).toEqual(["409 alreadyReplaced", "400 malformed"]);
+    replies.push(await alice.finalize(rival));
+    expect(replies.map(outcome)).toEqual(["409 alreadyReplaced", "400 malformed", "409 alreadyReplaced"]);
+  });
+
+  it("counts that as its renewal, whatever came between", async () => {
+    const names = ["m.example.org", "n.example.org"];
+    const old = await alice.obtain(names);
+    await alice.obtain(names.slice(1));
+    const [next] = await alice.download(await alice.finalize(await alice.order(names, { replaces: renewalId(old) })));
+    expect((await showCertificate(ca, old.serial)).renewedBy).toBe(next.serial);
   });
 
   it("says now after a rollover", async () => {

@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { connect, createServer } from "node:tls";
 import { describe, expect, it } from "vitest";
 import { loopbackDns } from "../acme/support.js";
-import { cliCa, cliGateway, startDirectly } from "../support/cli.js";
+import { cliCa, cliGateway, cliNode, startDirectly } from "../support/cli.js";
 import { describeWith, freePort, openssl, run, succeed } from "../support/programs.js";
 import { onCleanUp, scratchFile, scratchFolder } from "../support/scratch.js";
 
@@ -132,6 +132,13 @@ describeWith(["certbot", "lego", "caddy", "openssl"], "ACME clients", async () =
     );
     const plain = await fetch(`${gateway.url}/acme/directory`, { headers: { "x-forwarded-proto": "https" } });
     expect([plain.status, (await plain.json()).detail]).toEqual([401, expect.stringContaining("needs HTTPS")]);
+  });
+
+  it("a restore names the used-up credentials whose accounts can renew", async () => {
+    const [backup, copy] = [scratchFile(), cliNode()];
+    await withLego("default", direct);
+    await ca.json("backup", backup);
+    expect((await copy.run(["restore", backup])).stderr).toContain(`the credential host-${hosts - 1}.example.org`);
   });
 
   describe.each(["default", "http-01", "tls-alpn-01"])("Caddy under %s", (profile) => {

@@ -5,11 +5,10 @@ import { refuseNewerFormat } from "../../base/versioned.js";
 import { audit } from "../../ca/audit/log.js";
 import { configFile } from "../../ca/ca.js";
 import { parseConfig, withDatabase } from "../../ca/config/config.js";
-import { type CredentialSummary, isUsable, summariseCredential } from "../../ca/holders/credentials.js";
+import { type CredentialSummary, credentialsIn } from "../../ca/holders/credentials.js";
 import { summariseTrust, type TrustSummary } from "../../ca/holders/trusted-parties.js";
 import { masterKeyFile } from "../../ca/keys/vault.js";
 import { upgrades } from "../../ca/opening/upgrades.js";
-import { allCredentials } from "../../store/credentials.js";
 import { outdateCrls } from "../../store/crls.js";
 import type { Migration } from "../../store/migrations.js";
 import { restartNotices } from "../../store/notices.js";
@@ -44,9 +43,9 @@ export interface Restored extends Manifest {
 }
 
 async function usableIn(database: Database, now: Seconds): Promise<Pick<Restored, "credentials" | "trusted">> {
-  const credentials = (await allCredentials(database)).filter((row) => isUsable(row, now));
+  const credentials = await credentialsIn(database, now);
   return {
-    credentials: credentials.map((row) => summariseCredential(row, now)),
+    credentials: credentials.filter(({ status, acmeAccounts }) => status === "usable" || acmeAccounts),
     trusted: (await allTrusted(database)).map(summariseTrust),
   };
 }

@@ -2,6 +2,7 @@ import { randomBytes, randomUUID } from "node:crypto";
 import { fail, within } from "../../base/errors.js";
 import { findHiddenCharacter, quote } from "../../base/text.js";
 import { isoTime, type Seconds } from "../../base/time.js";
+import { accountsByCredential } from "../../store/acme.js";
 import { allCredentials, type CredentialRow, deleteCredential, insertCredential } from "../../store/credentials.js";
 import type { Database } from "../../store/schema.js";
 import { attributesFrom } from "../../x509/privileges.js";
@@ -36,6 +37,8 @@ export interface CredentialSummary extends Grants {
   readonly uses: number;
   readonly maxUses: number | null;
   readonly expires: string;
+  /** Only in a list, and only if it has any. They go on renewing whatever its status. */
+  readonly acmeAccounts?: number;
 }
 
 /** Anyone who sees one request can test guesses offline, so a shorter secret gets a warning. */
@@ -169,8 +172,16 @@ export function addCredentials(
   });
 }
 
-export async function listCredentials(ca: Ca): Promise<CredentialSummary[]> {
-  return (await allCredentials(ca.store.read)).map((row) => summariseCredential(row, ca.clock()));
+export async function credentialsIn(database: Database, now: Seconds): Promise<CredentialSummary[]> {
+  const [rows, accounts] = [await allCredentials(database), await accountsByCredential(database)];
+  return rows.map((row) => {
+    const acmeAccounts = accounts.get(row.id);
+    return { ...summariseCredential(row, now), ...(acmeAccounts && { acmeAccounts }) };
+  });
+}
+
+export function listCredentials(ca: Ca): Promise<CredentialSummary[]> {
+  return credentialsIn(ca.store.read, ca.clock());
 }
 
 /** False if there is none. */

@@ -51,11 +51,13 @@ function add(options: AddOptions, reference: string): Promise<void> {
     if (secret.length < advisedSecretLength)
       note(`Warning: a secret under ${advisedSecretLength} characters can be guessed from one recorded request.`);
     const { binding } = credential;
+    const { https, trusted_proxies } = ca.config.server;
+    if (binding && https === undefined && trusted_proxies.length === 0)
+      note('Warning: ACME needs HTTPS. Set server.https.listen, or start the server with "serve --https".');
     if (options.json) return printJson({ reference, secret, acme: binding });
     const shown = secretFile === undefined ? secret : `as in ${secretFile}`;
     await printFields({
       Reference: reference,
-      // The secret is for CMP, which has no challenges, so it does not go to someone who is meant to meet them.
       ...(binding ? { "Key ID": binding.keyId, "HMAC key": binding.hmacKey } : { Secret: shown }),
       Allows: allow,
       Uses: String(uses),
@@ -71,7 +73,7 @@ function list(options: GlobalOptions): Promise<void> {
     printRows(await listCredentials(ca), options, {
       columns: {
         REFERENCE: ({ reference }) => reference,
-        STATUS: ({ status }) => status,
+        STATUS: ({ status, acmeAccounts }) => (acmeAccounts ? `${status}; ACME accounts: ${acmeAccounts}` : status),
         USES: ({ uses, maxUses }) => `${uses}/${maxUses ?? "unlimited"}`,
         EXPIRES: ({ expires }) => expires,
         PROFILE: ({ profile }) => profile,
@@ -88,7 +90,7 @@ async function remove(options: GlobalOptions, given: string[]): Promise<void> {
   if (options.json) return printJson({ reference: references[0], references, removed: true });
   for (const reference of references) note(`Removed the credential ${quote(reference)}.`);
   note(
-    'What a removed credential enrolled stays valid, and can renew. "certbridge offboard --credential" ends that too.',
+    'What a removed credential enrolled stays valid, and can renew, but not by ACME. "certbridge offboard --credential" ends that too.',
   );
 }
 

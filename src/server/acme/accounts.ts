@@ -7,12 +7,15 @@ import { changeKey, createAccount, credentialOf, deactivate, openBinding } from 
 import { checkUsable } from "../../ca/holders/credentials.js";
 import { accountOrigin } from "../../ca/holders/record.js";
 import { checkSoundness } from "../../ca/policy/keys.js";
+import { checkStillBelieved } from "../../ca/revocation/bars.js";
+import { isConfirmed } from "../../ca/revocation/compromise.js";
 import { keyIdentity, sameKey } from "../../crypto/spki.js";
 import { type AccountRow, findAccount, ordersOf, updateAccount } from "../../store/acme.js";
 import type { CredentialRow } from "../../store/credentials.js";
-import { blocksOn } from "../../store/keys.js";
+import { blocksOn, issuancesOnKeys } from "../../store/keys.js";
 import { type Jws, parseJws, problemOf } from "../runtime/acme-requests.js";
 import { type AccountCall, accountUrl, type Call, type Reply, refuseUnknownAccount } from "./calls.js";
+import { withdraw } from "./order-state.js";
 import {
   checkSignature,
   isPostAsGet,
@@ -80,6 +83,8 @@ async function checkNewKey(ca: UnlockedCa, { publicKey }: SigningKey): Promise<v
   const blocks = await blocksOn(ca.store.read, [keyIdentity(publicKey)]);
   if (blocks.some(({ name }) => name === null))
     fail("bad_account_key", "The key was reported compromised. Make a new one.");
+  if ((await issuancesOnKeys(ca.store.read, [keyIdentity(publicKey)])).some(isConfirmed))
+    fail("bad_account_key", "The key has a certificate from this CA. An account needs one of its own.");
 }
 
 const newAccount = z.object({
@@ -122,6 +127,8 @@ export async function register(call: Call): Promise<Reply> {
   });
 }
 
+const maximumListed = 1000;
+
 function checkOwn({ account }: AccountCall, id: string): void {
   if (id !== account.id) fail("not_the_owner", "That is another account than the one that signs the request.");
 }
@@ -131,7 +138,11 @@ export async function showOrChange(call: AccountCall, id: string): Promise<Reply
   checkOwn(call, id);
   const asked = isPostAsGet(jws) ? {} : payloadOf(jws, z.object({ contact, status: z.unknown().optional() }));
   if (asked.status === "deactivated") {
-    await ca.store.write((writer) => deactivate(ca, writer, account));
+    await ca.store.write(async (writer) => {
+      await deactivate(ca, writer, account);
+      for (const order of await ordersOf(writer, id, ["processing"], ca.clock(), maximumListed))
+        await withdraw(call, writer, order.id);
+    });
     return accountReply(base, { ...account, status: "deactivated" });
   }
   if (!asked.contact) return accountReply(base, account);
@@ -139,8 +150,6 @@ export async function showOrChange(call: AccountCall, id: string): Promise<Reply
   await ca.store.write((writer) => updateAccount(writer, id, change));
   return accountReply(base, { ...account, ...change });
 }
-
-const maximumListed = 1000;
 
 export async function listOrders(call: AccountCall, id: string): Promise<Reply> {
   const { ca, base } = call;
@@ -168,6 +177,7 @@ export async function rekey(call: AccountCall): Promise<Reply> {
   await checkNewKey(ca, key);
   const thumbprint = await thumbprintOf(key);
   return ca.store.write(async (writer) => {
+    await checkStillBelieved(writer, call.asItself);
     const other = await findAccount(writer, "thumbprint", thumbprint);
     if (other === undefined) {
       await changeKey(ca, writer, account, { jwk: key.jwk, thumbprint });

@@ -1,4 +1,3 @@
-import pLimit from "p-limit";
 import { z } from "zod";
 import { CertbridgeError, errorTable, fail } from "../../base/errors.js";
 import { isoTime, minute, type Seconds } from "../../base/time.js";
@@ -7,7 +6,16 @@ import { checkNamesAhead } from "../../ca/issuance/authorising/names-ahead.js";
 import { type OrderRow, updateOrder } from "../../store/acme.js";
 import { problemOf } from "../runtime/acme-requests.js";
 import type { AccountCall, Reply } from "./calls.js";
-import { type Authorization, authorizationsOf, type Fault, faultIn, ownOrder, statusOf } from "./order-state.js";
+import {
+  type Authorization,
+  authorizationsOf,
+  type Fault,
+  faultIn,
+  ownOrder,
+  statusOf,
+  withdraw,
+} from "./order-state.js";
+import { inShare } from "./shares.js";
 import { isPostAsGet, payloadOf } from "./signatures.js";
 import { generalNameOf, type Identifier, isWildcard } from "./validation/identifiers.js";
 import { validate } from "./validation/validate.js";
@@ -48,6 +56,7 @@ function update(
     const error = changed.tried?.fault ? JSON.stringify(changed.tried.fault) : place.order.error;
     const fields = { authorizations: JSON.stringify(all), status: orderStatus(place.order, all), error };
     await updateOrder(writer, id, fields);
+    if (fields.status === "invalid") await withdraw(call, writer, id);
     return placeIn({ ...place.order, ...fields }, index);
   });
 }
@@ -91,9 +100,6 @@ export async function showAuthorization(call: AccountCall, id: string, index: st
   return authorizationReply(call, ended);
 }
 
-/** Each has a deadline, so those in line are served within one more. */
-const validations = pLimit(64);
-
 /** Longer than a validation can take. After it, the worker that began one is taken to have died. */
 const patience: Seconds = 2 * minute;
 
@@ -109,7 +115,7 @@ async function faultOf(
     await checkAllowed(identifier);
     const keyAuthorization = `${token}.${account.thumbprint}`;
     const task = { identifier: baseOf(identifier), token, keyAuthorization, settings: ca.config.acme, checkAllowed };
-    return await validations(validate, type, task).then(() => undefined);
+    return await validate(type, task).then(() => undefined);
   } catch (error) {
     if (!(error instanceof CertbridgeError) || errorTable[error.code].httpStatus >= 500) throw error;
     return faultIn(error);
@@ -119,8 +125,6 @@ async function faultOf(
 /** There is one try, and it ends before the answer, so that no work outlives its request. */
 async function tryChallenge(call: AccountCall, place: Place, type: ChallengeType): Promise<Place> {
   const { clock } = call.ca;
-  if (validations.pendingCount >= validations.concurrency)
-    fail("unavailable", "The CA is checking too many challenges. Try again in a minute.");
   let isOurs = false;
   const begun = await update(call, place, ({ order, authorization: { status, tried } }) => {
     const isFree = tried === undefined || tried.time + patience < clock();
@@ -139,6 +143,6 @@ export async function answerChallenge(call: AccountCall, id: string, index: stri
   const type =
     place.authorization.offered.find((each) => each === name) ?? fail("not_found", "There is no such challenge.");
   if (!isPostAsGet(jws)) payloadOf(jws, z.object({}));
-  const latest = isPostAsGet(jws) ? place : await tryChallenge(call, place, type);
+  const latest = isPostAsGet(jws) ? place : await inShare(call, () => tryChallenge(call, place, type));
   return { body: challengeOf(base, latest, type), up: `${base}/authorization/${id}/${index}` };
 }

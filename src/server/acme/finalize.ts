@@ -6,7 +6,7 @@ import { profileOf, type Requester } from "../../ca/holders/requester.js";
 import { advance, endHeldRequest } from "../../ca/issuance/held-requests.js";
 import { type Channel, issue, issueApproved } from "../../ca/issuance/issue.js";
 import { chainFrom, findAuthority } from "../../ca/keys/hierarchy.js";
-import { addNames, findAccount, type OrderRow, updateOrder } from "../../store/acme.js";
+import { addNames, findAccount, type OrderRow, ordersOf, updateOrder } from "../../store/acme.js";
 import { certificateAt, findCertificates } from "../../store/certificates.js";
 import type { Database } from "../../store/schema.js";
 import { findTransaction, type TransactionRow } from "../../store/transactions.js";
@@ -24,7 +24,9 @@ import {
   ownOrder,
   requesterFor,
   statusOf,
+  tagsFor,
 } from "./order-state.js";
+import { checkUnreplaced } from "./renewal-info.js";
 import { payloadOf } from "./signatures.js";
 
 // Takes an order to its certificate, at once or after an operator's approval.
@@ -46,7 +48,11 @@ function checkChallenged({ ca, asItself }: AccountCall, order: OrderRow): void {
 async function checkUnchanged(call: AccountCall, writer: Database, seen: OrderRow): Promise<void> {
   checkStatus(call, await ownOrder(call, seen.id, writer), seen.status);
   await credentialOf(call.ca, writer, (await findAccount(writer, "id", call.account.id)) ?? call.account);
+  if (seen.replaces !== null) await checkUnreplaced(writer, seen.replaces);
 }
+
+/** For one account. */
+const maximumHeld = 20;
 
 function channelFor(
   call: AccountCall,
@@ -63,11 +69,12 @@ function channelFor(
       await checkUnchanged(call, writer, order);
       if (held !== undefined) await advance(writer, held, closed);
       await updateOrder(writer, order.id, { status: "valid", certificate: (await certificateAt(writer, sequence)).id });
-      const names = identifiersOf(order).map(({ value }) => value);
-      await addNames(writer, order.account, names, sequence);
+      await addNames(writer, order.account, tagsFor(call, identifiersOf(order)), sequence);
     },
     async recordHeld(writer, hold) {
       await checkUnchanged(call, writer, order);
+      if ((await ordersOf(writer, order.account, ["processing"], call.ca.clock(), maximumHeld)).length >= maximumHeld)
+        fail("limit_reached", `The account has ${maximumHeld} orders that wait for the CA's operator.`);
       await begin(call.ca, writer, requester, order.id, { state: "waiting", ...hold, request: csr });
       // After a late approval, its client has as long again to collect it.
       await updateOrder(writer, order.id, { status: "processing", expires: 2 * hold.deadline - call.ca.clock() });
@@ -88,7 +95,10 @@ export async function finalize(call: AccountCall, id: string): Promise<Reply> {
   checkStatus(call, order, "ready");
   checkChallenged(call, order);
   const csr = Buffer.from(payloadOf(call.jws, z.object({ csr: base64url })).csr, "base64url");
-  const [request, requester] = [requestFor(csr, order, call.key), await requesterFor(call, identifiersOf(order))];
+  const [request, requester] = [
+    requestFor(csr, order, call.key),
+    await requesterFor(call, identifiersOf(order), order.replaces),
+  ];
   await issue(call.ca, requester, request, channelFor(call, requester, order, csr)).catch(blameCsr);
   return orderReply(call, await ownOrder(call, id));
 }
@@ -100,7 +110,8 @@ async function giveUp(call: AccountCall, writer: Database, { id }: OrderRow, fau
 
 async function collect(call: AccountCall, order: OrderRow, held: TransactionRow, csr: Buffer): Promise<void> {
   const { ca, asNewcomer, asItself } = call;
-  const requester = held.requester_id === asItself.id ? await requesterFor(call, identifiersOf(order)) : asNewcomer;
+  const requester =
+    held.requester_id === asItself.id ? await requesterFor(call, identifiersOf(order), order.replaces) : asNewcomer;
   try {
     await issueApproved(
       ca,

@@ -1,15 +1,20 @@
 import { type CertbridgeError, fail } from "../../base/errors.js";
 import { isoTime, type Seconds } from "../../base/time.js";
 import type { ChallengeType } from "../../ca/config/acme.js";
+import { nameTags } from "../../ca/holders/acme-accounts.js";
 import { issuanceOrigin } from "../../ca/holders/record.js";
 import type { Requester } from "../../ca/holders/requester.js";
+import { endHeldRequest } from "../../ca/issuance/held-requests.js";
 import { holderNamesIn } from "../../ca/policy/holder-names.js";
 import { hasOnlyNames } from "../../ca/revocation/compromise.js";
 import { findOrder, lastIssuances, type OrderRow } from "../../store/acme.js";
-import { type Issuance, issuancesAt } from "../../store/certificates.js";
+import { issuancesAt } from "../../store/certificates.js";
 import type { Database } from "../../store/schema.js";
+import { findTransaction } from "../../store/transactions.js";
+import { closed } from "../cmp/transactions.js";
 import { problemOf } from "../runtime/acme-requests.js";
 import type { AccountCall, Reply } from "./calls.js";
+import { findByRenewalId } from "./renewal-info.js";
 import type { Identifier } from "./validation/identifiers.js";
 
 // An order as it is stored, and as its client sees it.
@@ -47,15 +52,37 @@ export async function ownOrder(
   return order.account === account.id ? order : fail("not_the_owner", "The order is another account's.");
 }
 
-/** Names that the account has had before are a renewal. It descends from the last certificate if that had just these. */
-export async function requesterFor(call: AccountCall, identifiers: readonly Identifier[]): Promise<Requester> {
-  const { ca, account, asItself, asNewcomer } = call;
-  const names = identifiers.map(({ value }) => value);
-  const earlier = await lastIssuances(ca.store.read, account.id, names);
-  if (earlier.length < names.length) return asNewcomer;
-  const hasJustThese = (row: Issuance): boolean => hasOnlyNames(row, holderNamesIn(names));
-  const renewed = new Set(earlier).size === 1 ? (await issuancesAt(ca.store.read, earlier)).filter(hasJustThese) : [];
+export const tagsFor = ({ ca, account }: AccountCall, identifiers: readonly Identifier[]): string[] =>
+  nameTags(
+    ca,
+    account,
+    identifiers.map(({ value }) => value),
+  );
+
+/**
+ * Names that the account has had before are a renewal. It descends from the certificate that it `replaces`, or else from
+ * the last one, if that had no other names.
+ */
+export async function requesterFor(
+  call: AccountCall,
+  identifiers: readonly Identifier[],
+  replaces?: string | null,
+): Promise<Requester> {
+  const { ca, asItself, asNewcomer } = call;
+  const earlier = await lastIssuances(ca.store.read, call.account.id, tagsFor(call, identifiers));
+  if (earlier.length < identifiers.length) return asNewcomer;
+  const named = replaces ? await findByRenewalId(ca, replaces) : undefined;
+  const last = new Set(earlier).size === 1 ? await issuancesAt(ca.store.read, earlier) : [];
+  const names = holderNamesIn(identifiers.map(({ value }) => value));
+  const renewed = (named ? [named] : last).filter((row) => hasOnlyNames(row, names));
   return { ...asItself, origins: [...asItself.origins, ...renewed.map(issuanceOrigin)] };
+}
+
+/** Takes an order that nobody can collect any more out of the operator's queue, and gives its use back. */
+export async function withdraw({ ca, asItself }: AccountCall, writer: Database, id: string): Promise<void> {
+  const held = await findTransaction(writer, id);
+  if (held?.state === "waiting" || held?.state === "approved")
+    await endHeldRequest(ca, writer, held, closed, [asItself.label, "request.end", { note: "given up by its client" }]);
 }
 
 export function orderReply({ ca, base, asItself }: AccountCall, order: OrderRow, httpStatus = 200): Reply {

@@ -11,10 +11,10 @@ import { profileOf } from "../../ca/holders/requester.js";
 import { checkNamesAhead } from "../../ca/issuance/authorising/names-ahead.js";
 import { checkEntitled } from "../../ca/issuance/issue.js";
 import { grantValidity, type Validity } from "../../ca/policy/validity.js";
-import { insertOrder, isReplaced, type OrderRow, ordersOf } from "../../store/acme.js";
+import { insertOrder, type OrderRow, ordersOf } from "../../store/acme.js";
 import type { AccountCall, Reply } from "./calls.js";
 import { type Authorization, orderReply, requesterFor } from "./order-state.js";
-import { findByRenewalId } from "./renewal-info.js";
+import { checkUnreplaced, findByRenewalId } from "./renewal-info.js";
 import { payloadOf } from "./signatures.js";
 import { generalNameOf, type Identifier, isWildcard, readIdentifier } from "./validation/identifiers.js";
 
@@ -76,7 +76,7 @@ async function replacedBy(
   const names: string[] = JSON.parse(row.names);
   if (!identifiers.some(({ value }) => names.includes(value)))
     fail("malformed_input", "The certificate that the order replaces has none of its names.");
-  if (await isReplaced(ca.store.read, id)) fail("already_replaced", "Another order has replaced that certificate.");
+  await checkUnreplaced(ca.store.read, id);
   return id;
 }
 

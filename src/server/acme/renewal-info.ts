@@ -2,7 +2,9 @@ import { toBigInt } from "../../base/bytes.js";
 import { fail } from "../../base/errors.js";
 import { hour, isoTime, type Seconds } from "../../base/time.js";
 import type { UnlockedCa } from "../../ca/ca.js";
+import { isReplaced } from "../../store/acme.js";
 import { type CertificateRow, findCertificates } from "../../store/certificates.js";
+import type { Database } from "../../store/schema.js";
 import { formatSerial } from "../../x509/certificate.js";
 import type { Reply } from "./calls.js";
 
@@ -23,12 +25,17 @@ export async function findByRenewalId(ca: UnlockedCa, id: string): Promise<Certi
   return authority?.certificate.keyIdentifier?.toString("base64url") === issuer ? row : undefined;
 }
 
-/** Usually it opens when `renew --if-due` would begin. One that has passed means now. */
+/** Only an order that got its certificate counts, so that a client whose first try failed can make another. */
+export async function checkUnreplaced(database: Database, id: string): Promise<void> {
+  if (await isReplaced(database, id)) fail("already_replaced", "Another order has replaced that certificate.");
+}
+
+/** Usually it opens when `renew --if-due` would begin, and ends well before a reminder is mailed. One that has passed means now. */
 function windowOf(ca: UnlockedCa, { state, authority, not_before, not_after }: CertificateRow): [Seconds, Seconds] {
   const now = ca.clock();
   if (state === "revoked" || authority !== ca.issuing.id) return [now - 2 * hour, now - hour];
-  const sixth = Math.ceil((not_after - not_before) / 6);
-  return [not_after - 2 * sixth, not_after - sixth];
+  const lifetime = not_after - not_before;
+  return [not_after - Math.ceil(lifetime / 3), not_after - Math.floor(0.3 * lifetime)];
 }
 
 export async function showRenewalInfo(ca: UnlockedCa, id: string): Promise<Reply> {

@@ -1,7 +1,9 @@
+import { fail } from "../../../base/errors.js";
 import type { PublicKey } from "../../../crypto/public-key.js";
 import { keyIdentity } from "../../../crypto/spki.js";
 import type { AccountRow } from "../../../store/acme.js";
 import type { CredentialRow } from "../../../store/credentials.js";
+import { blocksOn } from "../../../store/keys.js";
 import type { UnlockedCa } from "../../ca.js";
 import { credentialOf } from "../acme-accounts.js";
 import { accountOrigin } from "../record.js";
@@ -28,6 +30,8 @@ export async function authenticateAccount(
 ): Promise<AccountHolder> {
   const key = await prove();
   const credential = await credentialOf(ca, ca.store.read, account);
+  if ((await blocksOn(ca.store.read, [keyIdentity(key)])).some(({ name }) => name === null))
+    fail("signer_lapsed", "The account's key was reported compromised. Register anew, with another key.");
   const [base, origin] = [credentialRequester(ca, credential), accountOrigin(account.id)];
   const asNewcomer = { ...base, account: origin, key: keyIdentity(key), origins: [...base.origins, origin] };
   const asItself = { ...asNewcomer, id: origin, label: origin, credential: undefined };

@@ -47,8 +47,15 @@ function checkAgreementOnly({ certificate }: Requester, { purpose }: Request, { 
     fail("not_the_owner", "A certificate that cannot sign may only renew itself, for encryption alone.");
 }
 
+/** A credential's secret must be no way around them. */
+function checkChallengeable({ requester: { role, account }, profile: { name, acme } }: Context): void {
+  if (role === "credential" && account === undefined && acme.challenges.length > 0)
+    fail("profile_not_allowed", `The profile "${name}" demands a challenge, which only ACME has. Use an ACME client.`);
+}
+
 export async function authorise(context: Context, request: Request): Promise<Authorised & Wishes> {
   const { requester, profile } = context;
+  checkChallengeable(context);
   if (!request.publish && !profile.allow_dont_publish)
     fail("bad_template", `The profile "${profile.name}" publishes every certificate. Leave dontPublish out.`);
   const authorised = await authoriseSubject(context, request.purpose, request).catch((error: unknown) =>

@@ -32,7 +32,7 @@ export function resolverFor({ settings: { resolvers }, signal }: Attempt): Resol
 /** A private CA must reach private addresses. But no server is at these, and a cloud keeps its own services there. */
 export const isOffLimits = addressesIn([
   ...["0.0.0.0/8", "169.254.0.0/16", "224.0.0.0/3", "100.100.100.200"],
-  ...["::", "fe80::/10", "ff00::/8", "fd00:ec2::254"],
+  ...["::", "fe80::/10", "ff00::/8", "fd00:ec2::254", "64:ff9b::a9fe:0/112"],
 ]);
 
 async function resolve(attempt: Attempt, host: string): Promise<string[]> {

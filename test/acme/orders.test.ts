@@ -257,6 +257,12 @@ describe("revocation", () => {
     expect(await world.statuses(certificate, other)).toEqual(["revoked", "valid"]);
   });
 
+  it("for a stolen key spares the renewal that has replaced it", async () => {
+    const [old, next] = [await alice.obtain(["t.example.org"]), await alice.obtain(["t.example.org"])];
+    await alice.revoke(old, 1);
+    expect(await world.statuses(old, next)).toEqual(["revoked", "valid"]);
+  });
+
   it("is its key's too, whose theft blocks it for good", async () => {
     const key = newKey();
     const certificate = await alice.obtain(["s.example.org"], softwareSigner(key));

@@ -8,6 +8,7 @@ import { armorPackets } from "../../src/openpgp/armor.js";
 import { subpacket } from "../../src/openpgp/subpackets.js";
 import { parseCrl } from "../../src/x509/crl.js";
 import { parseStatusRequest, signStatus, statusError } from "../../src/x509/ocsp.js";
+import { acmeAt, behindProxy } from "../acme/support.js";
 import { revocationOf, testCa } from "../support/ca.js";
 import { ask, form, statusRequest, tapped } from "./support.js";
 
@@ -227,4 +228,16 @@ it("counts a revocation as news once, and again after a hold has ended, and keep
     35_002,
     [{ about: "key", id: "59999" }],
   ]);
+});
+
+it("takes a revocation by ACME for news, but not one that was refused", async () => {
+  const world = await testCa({ edit: behindProxy });
+  const front = await tapped(world, { trustedProxies: ["127.0.0.1"] });
+  const acme = acmeAt(world, front.url);
+  const [alice, bob] = [await acme.account(), await acme.account()];
+  const [revoked, kept] = [await alice.obtain(["a.example.org"]), await alice.obtain(["b.example.org"])];
+  const pathOf = ({ serial }) => `/certificates/${serial}.pem`;
+  const leftWhenAway = await stocked(front, { revoked: pathOf(revoked), kept: pathOf(kept) });
+  expect([(await alice.revoke(revoked)).status, (await bob.revoke(kept)).status]).toEqual([200, 403]);
+  expect(await leftWhenAway()).toEqual(["kept"]);
 });

@@ -11,6 +11,8 @@ export const trustedOrigin = (name: string): string => `trusted:${name}`;
 /** The ACME account that ordered it. */
 export const accountOrigin = (id: string): string => `acme:${id}`;
 
+export const isAccountOrigin = (origin: string): boolean => origin.startsWith(accountOrigin(""));
+
 /** The key that signed the request, by its identity. */
 export const keyOrigin = (key: string): string => `key:${key}`;
 

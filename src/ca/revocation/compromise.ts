@@ -6,7 +6,15 @@ import { issuancesFrom, withDescendants } from "../../store/holders.js";
 import { blocksOn, issuancesOnKeys } from "../../store/keys.js";
 import type { Database } from "../../store/schema.js";
 import { allTrusted } from "../../store/trusted.js";
-import { holderNamesOn, isTrustedOrigin, keyOn, keyOrigin, originsOn, trustedOrigin } from "../holders/record.js";
+import {
+  holderNamesOn,
+  isAccountOrigin,
+  isTrustedOrigin,
+  keyOn,
+  keyOrigin,
+  originsOn,
+  trustedOrigin,
+} from "../holders/record.js";
 import { type Choice, united } from "./reach.js";
 import { isInForce, isOnHold } from "./status.js";
 
@@ -153,6 +161,14 @@ export interface Hearsay extends NamedKey {
   readonly speaksForNames: boolean;
 }
 
+/** An ACME renewal descends from the old certificate, but it was the account's key that obtained it. */
+async function withHeirsOfKey(database: Database, own: readonly Issuance[]): Promise<Issuance[]> {
+  const [family, onKey] = [await withDescendants(database, own), new Set(own.map(({ sequence }) => sequence))];
+  const byAccount = family.filter((row) => !onKey.has(row.sequence) && originsOn(row).some(isAccountOrigin));
+  const spared = new Set((await withDescendants(database, byAccount)).map(({ sequence }) => sequence));
+  return family.filter(({ sequence }) => onKey.has(sequence) || !spared.has(sequence));
+}
+
 /**
  * A report that the key did not sign. An authority can have any public key certified, so its word blocks the key for
  * everyone only if the key's holder is known to have asked for one of its names, and holds nothing beyond them.
@@ -163,7 +179,7 @@ export async function hearsayOf(database: Database, report: Hearsay, now: Second
   if (!isProved && !speaksForNames) return { issuances: own };
 
   const names = [...new Set(own.flatMap(holderNamesOn))];
-  const obtained = (await withDescendants(database, own)).filter(
+  const obtained = (await withHeirsOfKey(database, own)).filter(
     (row) => isWorthRevoking(row, now) && hasOnlyNames(row, names),
   );
   const reached = new Set(obtained.map(({ sequence }) => sequence));

@@ -1,13 +1,18 @@
-import { fail, publicError } from "../../base/errors.js";
+import { z } from "zod";
+import { attempt, fail, publicError } from "../../base/errors.js";
 import {
   acmeRoot,
   checkCameByHttps,
+  fitted,
   joseType,
   jsonIn,
+  parseJws,
   readJws,
   sendProblem,
 } from "../../server/runtime/acme-requests.js";
 import { peerAddress } from "../../server/runtime/addresses.js";
+import { parseCertificate } from "../../x509/certificate.js";
+import { sameName } from "../../x509/name.js";
 import type { Question } from "../link/exchange.js";
 import { forward, pass, type Visit } from "./visit.js";
 
@@ -25,6 +30,13 @@ async function bodyFor({ request, throttle, address }: Visit, path: string): Pro
   }
 }
 
+function noteRevoked({ cache }: Visit, request: Buffer): void {
+  const { payload } = parseJws(jsonIn(request, "The request"), "The JWS").encoded;
+  const asked = fitted(z.object({ certificate: z.string() }), jsonIn(Buffer.from(payload, "base64url"), "It"), "It");
+  const { serial, issuer } = parseCertificate(Buffer.from(asked.certificate, "base64url"));
+  cache.news.add({ about: "certificate", id: serial, isIssuer: (name) => sameName(name, issuer) });
+}
+
 export async function passAcme(visit: Visit, path: string): Promise<void> {
   const { request, response, isProxy, log } = visit;
   try {
@@ -39,6 +51,7 @@ export async function passAcme(visit: Visit, path: string): Promise<void> {
       isOnce: body !== undefined,
     };
     const answer = await forward(visit, "acme", question);
+    if (body && path === "revoke-cert" && answer.status === 200) attempt(() => noteRevoked(visit, body.content));
     // The CA was asked with GET, for which a nonce has another status.
     pass(visit, request.method === "HEAD" && answer.status === 204 ? { ...answer, status: 200 } : answer);
   } catch (thrown) {

@@ -1,7 +1,7 @@
 import { isoTime, type Seconds } from "../base/time.js";
 import { systemActor } from "../ca/audit/log.js";
 import type { Ca } from "../ca/ca.js";
-import { type CredentialSummary, summariseCredential } from "../ca/holders/credentials.js";
+import { type CredentialSummary, credentialsIn } from "../ca/holders/credentials.js";
 import { type Entry, entriesOf } from "../ca/holders/inventory.js";
 import { claimOn, isPartyOrigin, issuanceIn, issuanceOrigin, originsOn } from "../ca/holders/record.js";
 import { type Grants, parseGrants } from "../ca/holders/requester.js";
@@ -14,7 +14,6 @@ import { distinctIssuances } from "../ca/revocation/reach.js";
 import { isInForce } from "../ca/revocation/status.js";
 import { graftsOn } from "../store/archiving.js";
 import { groupById, type Issuance, issuancesAt, issuancesUnder } from "../store/certificates.js";
-import { allCredentials } from "../store/credentials.js";
 import { barsOn, issuancesNamed, withDescendants } from "../store/holders.js";
 import type { Database } from "../store/schema.js";
 import { heldTransactions } from "../store/transactions.js";
@@ -105,8 +104,7 @@ export interface Doors {
 
 /** The credentials and trusted parties whose patterns allow the name. */
 export async function doorsFor(database: Database, name: string, now: Seconds): Promise<Doors> {
-  const credentials = (await allCredentials(database))
-    .map((row) => summariseCredential(row, now))
+  const credentials = (await credentialsIn(database, now))
     .filter(({ allow, userIds }) => allowsName(allow.map(parsePattern), name) || holderNamesIn(userIds).includes(name))
     .map((summary) => ({ ...summary, isPersonal: isPersonal(summary, name) }));
   const allows = (grants: string): boolean =>

@@ -1,4 +1,5 @@
 import type { Ca } from "../ca/ca.js";
+import { isStillOpen } from "../ca/holders/credentials.js";
 import type { Entry } from "../ca/holders/inventory.js";
 import { parseHolderName } from "../ca/policy/holder-names.js";
 import type { Reach } from "../ca/revocation/reach.js";
@@ -18,7 +19,7 @@ export interface StillOpen {
 
 export function stillOpen({ credentials, trusted }: Doors): StillOpen {
   return {
-    credentials: credentials.filter(({ status }) => status === "usable").map(({ reference }) => reference),
+    credentials: credentials.filter(isStillOpen).map(({ reference }) => reference),
     trusted: trusted.map(({ name }) => name),
   };
 }

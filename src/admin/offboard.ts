@@ -22,10 +22,10 @@ import type { NewBlock } from "../ca/revocation/reach.js";
 import { type Choice, carryOut, changesIn, isEmpty, type Reach, reachOf, united } from "../ca/revocation/reach.js";
 import type { Decision } from "../ca/revocation/status.js";
 import { writeSigning } from "../ca/signing-ahead.js";
-import { auditRowsOf } from "../store/audit.js";
+import { auditRowsOf, countFutileRequest } from "../store/audit.js";
 import { findCertificatesByHash, type Issuance } from "../store/certificates.js";
 import { findCredential } from "../store/credentials.js";
-import { barsOn, deleteBar, insertBar, issuancesFrom, withDescendants } from "../store/holders.js";
+import { barsOn, deleteBar, insertBar, issuancesFrom, readmissionsKey, withDescendants } from "../store/holders.js";
 import { issuancesOnKeys } from "../store/keys.js";
 import type { Database } from "../store/schema.js";
 import { rowsOf } from "../store/tables.js";
@@ -218,6 +218,7 @@ export function readmit(ca: Ca, actor: string, name: string): Promise<void> {
   return ca.store.write(async (writer) => {
     if (!(await deleteBar(writer, name)))
       fail("not_found", `${quote(name)} is not barred. "certbridge readmit --list" shows the names that are.`);
+    await countFutileRequest(writer, readmissionsKey(name));
     await audit(writer, ca.clock(), actor, "holder.readmit", { name });
   });
 }

@@ -140,3 +140,6 @@ export async function deleteBar(database: Database, name: string): Promise<boole
 export function barsOn(database: Database, names: Iterable<string>): Promise<BarRow[]> {
   return database.selectFrom("barred_names").selectAll().where("name", "in", texts(database, names)).execute();
 }
+
+/** They are kept with the other small counts. */
+export const readmissionsKey = (name: string): string => `readmissions of ${name}`;

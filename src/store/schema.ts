@@ -235,7 +235,7 @@ export interface Schema extends AcmeSchema {
   /** The messages whose refusal is in the audit log, so that a replay adds nothing. */
   refusals: { id: string };
 
-  /** How many refusals the audit log has of a requester that can get nothing any more. */
+  /** How many refusals the audit log has of a requester that can get nothing any more, and a few other counts. */
   futile_requests: { requester_id: string; count: number };
 }
 

@@ -137,8 +137,15 @@ describeWith(["certbot", "lego", "caddy", "openssl"], "ACME clients", async () =
   it("a restore names the used-up credentials whose accounts can renew", async () => {
     const [backup, copy] = [scratchFile(), cliNode()];
     await withLego("default", direct);
-    await ca.json("backup", backup);
-    expect((await copy.run(["restore", backup])).stderr).toContain(`the credential host-${hosts - 1}.example.org`);
+    const host = `host-${hosts - 1}.example.org`;
+    const mail =
+      '\n[mail]\nhost = "127.0.0.1"\nfrom = "ca@example.org"\noperators = ["ops@example.org"]\ntrust = "mail.pem"';
+    ca.configure((text) => text + mail);
+    await ca.json("backup", backup).finally(() => ca.configure((text) => text.replace(mail, "")));
+    const { stderr } = await copy.run(["restore", backup]);
+    expect(stderr).toContain(`the credential ${host} (used-up, and renewing by ACME)`);
+    expect(stderr).toContain("mail.pem, which a backup does not have");
+    expect((await ca.run(["revoke", "--name", host, "--yes"])).stderr).toMatch(new RegExp(`credential.*${host}`));
   });
 
   describe.each(["default", "http-01", "tls-alpn-01"])("Caddy under %s", (profile) => {

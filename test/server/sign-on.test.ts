@@ -118,6 +118,17 @@ describe("signing in", () => {
     for (const each of [browser, other]) await expectOutside(each);
   });
 
+  it("has its host kept from a wildcard pattern, and so has ACME", async () => {
+    const config = `[acme]\nurl = "https://acme.example.org"${signOnSettings("https://login.example.org", provider.issuer)}`;
+    const anyHost = await (await testCa({ config })).credential();
+    for (const host of ["acme", "login"])
+      await anyHost.refused(
+        x509Request({ subject: `CN=${host}.example.org` }),
+        "notAuthorized",
+        /host of the CA itself/,
+      );
+  });
+
   it("is not shut by visits that began no sign-in", async () => {
     for (let count = 0; count < 61; count++) await cookieJar(url, server.url).ask("signed-in");
     expect((await signedIn("ann@example.org")).page.status).toBe(200);
@@ -296,6 +307,7 @@ describe("the page", () => {
     expect((await listCredentials(world.ca)).map(({ reference }) => reference)).not.toContain(command.reference);
     await expectOutside(await signedIn("JO@example.org"));
     await readmit(world.ca, "operator:test", "jo@example.org");
+    await expectRefused(async () => browser.submit("paste", await csr()), 403, /session has ended/);
     expect((await signedIn("jo@example.org")).page.status).toBe(200);
   });
 });

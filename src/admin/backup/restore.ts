@@ -5,7 +5,7 @@ import { refuseNewerFormat } from "../../base/versioned.js";
 import { audit } from "../../ca/audit/log.js";
 import { configFile } from "../../ca/ca.js";
 import { parseConfig, withDatabase } from "../../ca/config/config.js";
-import { type CredentialSummary, credentialsIn } from "../../ca/holders/credentials.js";
+import { type CredentialSummary, credentialsIn, isStillOpen } from "../../ca/holders/credentials.js";
 import { summariseTrust, type TrustSummary } from "../../ca/holders/trusted-parties.js";
 import { masterKeyFile } from "../../ca/keys/vault.js";
 import { upgrades } from "../../ca/opening/upgrades.js";
@@ -45,7 +45,7 @@ export interface Restored extends Manifest {
 async function usableIn(database: Database, now: Seconds): Promise<Pick<Restored, "credentials" | "trusted">> {
   const credentials = await credentialsIn(database, now);
   return {
-    credentials: credentials.filter(({ status, acmeAccounts }) => status === "usable" || acmeAccounts),
+    credentials: credentials.filter(isStillOpen),
     trusted: (await allTrusted(database)).map(summariseTrust),
   };
 }

@@ -204,3 +204,8 @@ export function removeCredential(ca: Ca, actor: string, ...references: readonly 
       );
   });
 }
+
+/** An ACME account goes on renewing under a credential that is used up or has expired. */
+export function isStillOpen({ status, acmeAccounts }: CredentialSummary): boolean {
+  return status === "usable" || acmeAccounts !== undefined;
+}

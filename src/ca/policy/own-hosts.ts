@@ -12,8 +12,10 @@ import type { Scope } from "./scope.js";
 const isLoopback = (name: string): boolean => /^(localhost|::1|127(\.\d+){3})$/.test(name);
 
 /** As canonical names. */
-export const ownHostsOf: (config: Config) => readonly string[] = memoOf(({ url, domain, server }) => {
-  const hosts = [new URL(url).hostname, `openpgpkey.${domain}`, ...(server.https?.names ?? [])];
+export const ownHostsOf: (config: Config) => readonly string[] = memoOf((config) => {
+  const { url, domain, server, acme, sign_on } = config;
+  const served = [url, acme.url, sign_on?.url].flatMap((each) => (each === undefined ? [] : new URL(each).hostname));
+  const hosts = [...served, `openpgpkey.${domain}`, ...(server.https?.names ?? [])];
   return holderNamesIn(hosts).filter((name) => !isLoopback(name));
 });
 

@@ -29,7 +29,7 @@ export async function finishSignIn(visit: Visit): Promise<void> {
     readCookie<Attempt>(visit, "attempt") ??
     fail("not_signed_in", "This browser did not start a sign-in in the last ten minutes, or it keeps no cookies.");
   const claims = await finishCodeFlow(visit, queryOf(request), checks);
-  const person = personIn(settings, claims);
+  const person = await personIn(ca, settings, claims);
   const { label, profileName } = await authenticatePerson(ca, settings, person);
   const facts = { requester: label, subject: claims.sub, profile: profileName, address: service.addressOf(request) };
   service.log.info(facts, "A person has signed in.");

@@ -1,7 +1,8 @@
 import { attempt, CertbridgeError, fail } from "../../../base/errors.js";
 import { canonicalAddress } from "../../../base/hosts.js";
 import { quote } from "../../../base/text.js";
-import { barsOn } from "../../../store/holders.js";
+import { futileRequestsOf } from "../../../store/audit.js";
+import { barsOn, readmissionsKey } from "../../../store/holders.js";
 import type { Ca } from "../../ca.js";
 import type { SignOnSettings } from "../../config/sign-on.js";
 import { holderNamesIn } from "../../policy/holder-names.js";
@@ -15,10 +16,20 @@ export interface Person {
   readonly address: string;
   /** Only those that the settings name. */
   readonly groups: readonly string[];
+  /** How often the address had been readmitted when the provider spoke. */
+  readonly readmissions: number;
+}
+
+function readmissionsOf({ store }: Ca, address: string): Promise<number> {
+  return futileRequestsOf(store.read, readmissionsKey(holderNamesIn([address])[0] ?? address));
 }
 
 /** `claims` must come from a token or an answer that has been verified. */
-export function personIn(settings: SignOnSettings, claims: Readonly<Record<string, unknown>>): Person {
+export async function personIn(
+  ca: Ca,
+  settings: SignOnSettings,
+  claims: Readonly<Record<string, unknown>>,
+): Promise<Person> {
   const { email, email_verified: isVerified, [settings.groups_claim]: claimed } = claims;
   if (typeof email !== "string")
     fail("sign_in_refused", "The provider did not give your address. Ask its operator to release the email claim.");
@@ -26,7 +37,8 @@ export function personIn(settings: SignOnSettings, claims: Readonly<Record<strin
     fail("sign_in_refused", `The provider has not verified ${quote(email)}. Verify it there, and sign in again.`);
   const address = canonicalAddress(email) ?? fail("sign_in_refused", `${quote(email)} is not one address in ASCII.`);
   const memberships = [claimed].flat();
-  return { address, groups: settings.groups.map(({ name }) => name).filter((name) => memberships.includes(name)) };
+  const groups = settings.groups.map(({ name }) => name).filter((name) => memberships.includes(name));
+  return { address, groups, readmissions: await readmissionsOf(ca, address) };
 }
 
 /** An address such as `cn=ann@example.org` would be read as another kind of pattern. */
@@ -56,6 +68,8 @@ export async function authenticatePerson(ca: Ca, settings: SignOnSettings, perso
   const pattern = patternFor(settings, address);
   if ((await barsOn(ca.store.read, holderNamesIn([address]))).length > 0)
     fail("name_barred", `${quote(address)} was offboarded. Only the CA's operator can readmit it.`);
+  if (person.readmissions !== (await readmissionsOf(ca, address)))
+    fail("not_signed_in", "Your session has ended with an offboarding. Sign in again.");
   return makeRequester(ca, [pattern], {
     role: "person",
     ...personNamed(address),

@@ -30,8 +30,8 @@ export function blockLine({ id, name }: Pick<NewBlock, "id" | "name">): string {
   return `the key of ${id}${name === null ? "" : `, for ${name}`}`;
 }
 
-export function credentialLine({ reference, status, allow }: Omit<Allowing, "isPersonal">): string {
-  return `${reference} (${status}), for ${allow.join("; ")}`;
+export function credentialLine({ reference, status, allow, acmeAccounts }: Omit<Allowing, "isPersonal">): string {
+  return `${reference} (${status}${acmeAccounts ? ", and renewing by ACME" : ""}), for ${allow.join("; ")}`;
 }
 
 const shownLines = 50;

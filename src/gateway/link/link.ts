@@ -23,7 +23,7 @@ const usualDeadlines: Deadlines = { cmp: 100_000, acme: 60_000, authority: 100_0
 
 const maximumQueued = 1024;
 
-/** The CA closes an idle connection after five seconds. A CMP message that met that could not be sent again. */
+/** The CA closes an idle connection after fifteen seconds. A CMP message that met that could not be sent again. */
 const idleMilliseconds = 4_000;
 
 export interface LinkOptions {

@@ -14,6 +14,8 @@ import { onceAMinute } from "./warnings.js";
 export const clientLimits: ServerOptions = {
   requestTimeout: 60_000,
   headersTimeout: 20_000,
+  // Well above the time for which a gateway keeps an idle connection, so that a busy moment at either end loses no message.
+  keepAliveTimeout: 15_000,
   connectionsCheckingInterval: 5_000,
   ServerResponse: CountedResponse,
 };

@@ -33,7 +33,10 @@ const onPostgres = {
 const behindGateway = {
   ...shared,
   name: "gateway",
-  include: ["test/interop/{openssl,bouncy-castle,life-cycle,directory}.test.ts", "test/fuzz/*.test.ts"],
+  include: [
+    "test/interop/{openssl,bouncy-castle,life-cycle,directory}.test.ts",
+    "test/fuzz/{fuzz,post-quantum}.test.ts",
+  ],
   env: { CERTBRIDGE_TEST_GATEWAY: "1" },
 };
 

@@ -3,6 +3,7 @@ import { fail, publicError } from "../../base/errors.js";
 import { day, hour, type Seconds } from "../../base/time.js";
 import type { Ca, UnlockedCa } from "../../ca/ca.js";
 import { deleteFrom, type ExpiringTable, expiredIn, hasBindings } from "../../store/acme.js";
+import { sweep } from "../../store/sweep.js";
 import type { Service } from "../node/service.js";
 import { sendProblem } from "../runtime/acme-requests.js";
 
@@ -34,15 +35,11 @@ const keptFor: readonly [ExpiringTable, Seconds][] = [
   ["acme_orders", day],
 ];
 
-/** Keeps the write lock short. */
-const batchSize = 500;
-
 export async function forgetExpiredAcme({ store, clock }: Ca): Promise<void> {
-  for (const [table, grace] of keptFor) {
-    for (;;) {
-      const ids = await expiredIn(store.read, table, clock() - grace, batchSize);
-      if (ids.length === 0) break;
-      await store.write((writer) => deleteFrom(writer, table, ids));
-    }
-  }
+  for (const [table, grace] of keptFor)
+    await sweep(
+      store,
+      (database, limit) => expiredIn(database, table, clock() - grace, limit),
+      (writer, ids) => deleteFrom(writer, table, ids),
+    );
 }

@@ -22,6 +22,7 @@ import {
   findEncapsulation,
   spentEncapsulations,
 } from "../../store/encapsulations.js";
+import { sweep } from "../../store/sweep.js";
 import type { Certificate } from "../../x509/certificate.js";
 import type { Reply } from "./checked-message.js";
 
@@ -79,13 +80,10 @@ export async function checkKemMac(ca: UnlockedCa, message: PkiMessage, certifica
 /** For the first message to follow. A transaction that is open keeps its secret for longer. */
 export const encapsulationMemory: Seconds = 10 * minute;
 
-/** Keeps the write lock short. */
-const batchSize = 500;
-
-export async function forgetSpentSecrets({ store, clock }: Ca): Promise<void> {
-  for (;;) {
-    const spent = await spentEncapsulations(store.read, clock() - encapsulationMemory, batchSize);
-    if (spent.length === 0) return;
-    await store.write((writer) => deleteEncapsulations(writer, spent));
-  }
+export function forgetSpentSecrets({ store, clock }: Ca): Promise<void> {
+  return sweep(
+    store,
+    (database, limit) => spentEncapsulations(database, clock() - encapsulationMemory, limit),
+    deleteEncapsulations,
+  );
 }

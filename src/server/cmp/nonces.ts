@@ -6,6 +6,7 @@ import type { Ca } from "../../ca/ca.js";
 import { tolerates } from "../../ca/config/profile.js";
 import { isUsable } from "../../ca/holders/credentials.js";
 import { claimNonce, deleteNonces, noncesBefore } from "../../store/nonces.js";
+import { sweep } from "../../store/sweep.js";
 import { findTransaction } from "../../store/transactions.js";
 import { type CheckedMessage, isLaterMessage, refuseUnlessTolerated } from "./checked-message.js";
 
@@ -46,13 +47,6 @@ export async function checkFreshNonce(checked: CheckedMessage): Promise<void> {
   }
 }
 
-/** Keeps the write lock short. */
-const batchSize = 500;
-
-export async function forgetOldNonces({ store, clock }: Ca): Promise<void> {
-  for (;;) {
-    const old = await noncesBefore(store.read, clock() - nonceMemory, batchSize);
-    if (old.length === 0) return;
-    await store.write((writer) => deleteNonces(writer, old));
-  }
+export function forgetOldNonces({ store, clock }: Ca): Promise<void> {
+  return sweep(store, (database, limit) => noncesBefore(database, clock() - nonceMemory, limit), deleteNonces);
 }
